@@ -1,0 +1,51 @@
+import { performance } from 'node:perf_hooks';
+
+export interface Timer {
+  cancel(): void;
+}
+
+/** Tells the time and sets timers, so that logic can run on virtual time. */
+export interface Clock {
+  /** Milliseconds since the Unix epoch. Windows are aligned to it; it may step. */
+  wallMs(): number;
+  /** Milliseconds from an arbitrary start; never steps. Local expiry uses it. */
+  monotonicMs(): number;
+  /** A timer that keeps the process alive. A delay of zero runs once pending I/O is handled. */
+  after(delayMs: number, callback: () => void): Timer;
+  /** A timer that does not keep the process alive. */
+  inBackground(delayMs: number, callback: () => void): Timer;
+}
+
+/** Node fires a longer timer at once. Firing early is safe: every callback checks the time. */
+const MAX_DELAY_MS = 2 ** 31 - 1;
+
+function startTimeout(delayMs: number, callback: () => void): NodeJS.Timeout {
+  return setTimeout(callback, Math.min(Math.max(1, Math.ceil(delayMs)), MAX_DELAY_MS));
+}
+
+export const systemClock: Clock = {
+  wallMs: () => Date.now(),
+  monotonicMs: () => performance.now(),
+  after(delayMs, callback) {
+    if (delayMs <= 0) {
+      const immediate = setImmediate(callback);
+      return { cancel: () => clearImmediate(immediate) };
+    }
+    const timeout = startTimeout(delayMs, callback);
+    return { cancel: () => clearTimeout(timeout) };
+  },
+  inBackground(delayMs, callback) {
+    const timeout = startTimeout(delayMs, callback).unref();
+    return { cancel: () => clearTimeout(timeout) };
+  },
+};
+
+/** Runs a callback in the background every `intervalMs`, until cancelled. */
+export function repeat(clock: Clock, intervalMs: number, callback: () => void): Timer {
+  const tick = () => {
+    timer = clock.inBackground(intervalMs, tick);
+    callback();
+  };
+  let timer = clock.inBackground(intervalMs, tick);
+  return { cancel: () => timer.cancel() };
+}

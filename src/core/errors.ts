@@ -1,0 +1,46 @@
+export type ErrorCode =
+  /** An argument, option or request is malformed. */
+  | 'INVALID_ARGUMENT'
+  /** Limit files or settings cannot be used. */
+  | 'INVALID_CONFIG'
+  /** The server, or its store, cannot be reached. */
+  | 'UNAVAILABLE'
+  /** The bearer token is missing or wrong. */
+  | 'UNAUTHENTICATED'
+  /** The caller may not do this from where it is. */
+  | 'PERMISSION_DENIED'
+  /** The server does not offer what was asked of it. */
+  | 'UNSUPPORTED'
+  /** The cost is more than the limit could ever allow at once. */
+  | 'COST_TOO_HIGH'
+  /** The wait would be, or has been, longer than `maxWaitMs`. */
+  | 'WAIT_TOO_LONG'
+  /** Too many calls are waiting already. */
+  | 'QUEUE_FULL'
+  /** The caller's signal was aborted; `cause` is its reason. */
+  | 'ABORTED'
+  /** The limiter was closed. */
+  | 'CLOSED';
+
+/** Every fault that Tokenwell reports. A denial is a value, never an error. */
+export class TokenwellError extends Error {
+  override readonly name = 'TokenwellError';
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+export function invalidArgument(message: string): TokenwellError {
+  return new TokenwellError('INVALID_ARGUMENT', message);
+}
+
+export function hasCode(error: unknown, code: ErrorCode): error is TokenwellError {
+  return error instanceof TokenwellError && error.code === code;
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
