@@ -1,0 +1,59 @@
+import { Command, Option } from 'commander';
+import { toBytes, toText } from '../core/bytes.js';
+import { describeMiss, describeRule, describeStep, listSome } from '../rules/describe-rule.js';
+import { escapeInvisible } from '../rules/problem.js';
+import type { RuleSet } from '../rules/rule-set.js';
+import { loadAndWarn } from './check.js';
+import { parseDescriptor } from './parse-descriptor.js';
+
+const EXAMPLES = `
+Several descriptors are taken as one call, so "replaces" acts between them. No server is needed.
+
+Examples:
+  tokenwell explain --config limits.yaml --domain api user=ada
+  tokenwell explain --config limits.yaml --domain api plan=free,path=/search remote_address=10.1.2.3`;
+
+interface ExplainOptions {
+  config: string;
+  domain: string;
+  mergeDomains?: boolean;
+}
+
+export function explainCommand(): Command {
+  const config = new Option('--config <path>', 'a limit file, or a folder of them');
+  return new Command('explain')
+    .description('show which rule applies to a descriptor, or why none does')
+    .argument('<descriptor...>', 'key=value,key=value; a backslash escapes , and =')
+    .addOption(config.env('TOKENWELL_CONFIG').makeOptionMandatory())
+    .requiredOption('--domain <domain>', 'the domain of the call')
+    .option('--merge-domains', 'let several files add to one domain')
+    .addHelpText('after', EXAMPLES)
+    .action(async (descriptors: string[], options: ExplainOptions) => {
+      const { ruleSet } = await loadAndWarn(options.config, options.mergeDomains);
+      const lines = explainCall(ruleSet, options.domain, descriptors);
+      process.stdout.write(`${lines.map(escapeInvisible).join('\n')}\n`);
+    });
+}
+
+function explainCall(ruleSet: RuleSet, domain: string, descriptors: readonly string[]): string[] {
+  const results = descriptors.map((text) => {
+    const entries = parseDescriptor(text);
+    return { text, entries, explanation: ruleSet.explain(toBytes(domain), entries) };
+  });
+  return results.flatMap(({ text, entries, explanation }) => {
+    const { rule, outcome } = explanation;
+    if (!rule) {
+      const known = outcome === 'unknown_domain' ? `; domains: ${listSome(ruleSet.domains.map(toText))}` : '';
+      return [text, `  no limit: ${describeMiss(explanation, entries)}${known}`];
+    }
+    const replacer = results.find((other) =>
+      other.explanation.rule?.replaces.some((name) => rule.names.includes(name)),
+    );
+    return [
+      text,
+      `  rule: ${rule.steps.map(describeStep).join(' > ')}`,
+      ...describeRule(rule).map((fact) => `  ${fact}`),
+      ...(replacer ? [`  not applied in this call: replaced by the rule for ${replacer.text}`] : []),
+    ];
+  });
+}

@@ -1,0 +1,77 @@
+import type { Bytes } from '../core/bytes.js';
+import { compileWildcard } from '../core/wildcard.js';
+import { type Range, RangeTree } from './range-tree.js';
+import type { Rule, Step } from './rule.js';
+
+/** One item of a `descriptors` list. */
+export interface RuleNode {
+  readonly step: Step;
+  readonly rule: Rule | undefined;
+  readonly next: Level | undefined;
+}
+
+interface Pattern {
+  readonly matches: (text: Bytes) => boolean;
+  readonly order: number;
+  readonly node: RuleNode;
+}
+
+interface Choices {
+  readonly exact: Map<Bytes, RuleNode>;
+  readonly patterns: Pattern[];
+  ranges: RangeTree<RuleNode> | undefined;
+  any: RuleNode | undefined;
+}
+
+/** One `descriptors` list, indexed to choose the item for an entry. */
+export class Level {
+  /** In file order. */
+  readonly nodes: RuleNode[] = [];
+  private readonly byKey = new Map<Bytes, Choices>();
+  /** With a `*` in the key, the pattern spans `key_value`, as in envoyproxy/ratelimit. */
+  private readonly keyPatterns: Pattern[] = [];
+
+  add(node: RuleNode, range: Range | undefined): void {
+    const { key, value, kind } = node.step;
+    const order = this.nodes.push(node);
+    const choices: Choices = this.byKey.get(key) ?? {
+      exact: new Map(),
+      patterns: [],
+      ranges: undefined,
+      any: undefined,
+    };
+    this.byKey.set(key, choices);
+    if (range) {
+      choices.ranges ??= new RangeTree();
+      choices.ranges.add(range, node);
+      return;
+    }
+    // A pattern is filed under its own text too: an entry that spells it out is an exact match.
+    if (value) choices.exact.set(value, node);
+    else choices.any = node;
+    if (kind !== 'wildcard') return;
+    if (key.includes('*')) {
+      this.keyPatterns.push({ matches: compileWildcard(value ? `${key}_${value}` : key), order, node });
+    } else {
+      choices.patterns.push({ matches: compileWildcard(value), order, node });
+    }
+  }
+
+  /** The exact value, then the narrowest range, then the first pattern, then the key alone. */
+  find(key: Bytes, value: Bytes): RuleNode | undefined {
+    const choices = this.byKey.get(key);
+    const node = choices?.exact.get(value) ?? choices?.ranges?.find(value);
+    if (node) return node;
+    let pattern = choices && firstMatch(choices.patterns, value);
+    if (this.keyPatterns.length > 0) {
+      const rival = firstMatch(this.keyPatterns, `${key}_${value}`);
+      if (rival && (!pattern || rival.order < pattern.order)) pattern = rival;
+    }
+    return pattern?.node ?? choices?.any;
+  }
+}
+
+function firstMatch(patterns: readonly Pattern[], text: Bytes): Pattern | undefined {
+  for (const pattern of patterns) if (pattern.matches(text)) return pattern;
+  return undefined;
+}
