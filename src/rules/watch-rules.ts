@@ -1,5 +1,5 @@
 import type { Clock, Timer } from '../core/clock.js';
-import { findLimitFiles } from './limit-files.js';
+import { fingerprinter } from './fingerprint.js';
 import { type LoadedRules, type LoadOptions, loadRules } from './load-rules.js';
 
 export interface WatchOptions extends LoadOptions {
@@ -25,7 +25,7 @@ const DEFAULT_INTERVAL_MS = 400;
  */
 export async function watchRules(path: string, options: WatchOptions): Promise<RulesWatch> {
   const { clock, intervalMs = DEFAULT_INTERVAL_MS } = options;
-  const look = () => fingerprint(path, options.everyFile);
+  const look = fingerprinter(path, options.everyFile ?? false, clock);
   // Taken before the load, so that a change during it is found by the first look.
   let handled = await look();
   let previous = handled;
@@ -67,18 +67,4 @@ export async function watchRules(path: string, options: WatchOptions): Promise<R
 
 function asError(error: unknown): Error {
   return error instanceof Error ? error : new Error(String(error));
-}
-
-/** Changes whenever a file is written, replaced, added or removed. */
-async function fingerprint(path: string, everyFile: boolean | undefined): Promise<string> {
-  const files = await findLimitFiles(path, everyFile);
-  return JSON.stringify(
-    files.map((file) => {
-      if ('fault' in file) return file;
-      // A pipe can be read only once.
-      if (!file.stats.isFile()) return file.path;
-      const { dev, ino, size, mtimeMs, ctimeMs } = file.stats;
-      return [file.path, dev, ino, size, mtimeMs, ctimeMs];
-    }),
-  );
 }

@@ -1,6 +1,18 @@
-import { Composer, type CST, isAlias, isMap, isSeq, Lexer, type ParsedNode, Parser } from 'yaml';
+import {
+  Composer,
+  type CST,
+  type Document,
+  isAlias,
+  isMap,
+  isSeq,
+  Lexer,
+  type ParsedNode,
+  Parser,
+  type YAMLError,
+} from 'yaml';
 import { messageOf } from '../../core/errors.js';
 import { type Position, quote, type Report } from '../problem.js';
+import { createLenientLexer } from './lenient-lexer.js';
 
 /** YAML with its aliases resolved and its scalars still text. */
 export type YamlNode = Scalar | List | Mapping;
@@ -51,32 +63,67 @@ class Refusal extends Error {
   }
 }
 
+/** What the texts within one file share. */
+export interface Reading {
+  readonly report: Report;
+  aliasedWeight: number;
+}
+
 /** The root of each document that has no syntax error. */
-export function parseYaml(text: string, locate: Locate, report: Report): YamlNode[] {
-  // The library's check for repeated keys is quadratic, and so is its lookup of aliases.
-  const composer = new Composer({ schema: 'failsafe', uniqueKeys: false, strict: false });
-  const resolver = new Resolver(locate);
+export function parseYaml(text: string, locate: Locate, reading: Reading): YamlNode[] {
+  const resolver = new Resolver(locate, reading);
   const roots: YamlNode[] = [];
   try {
-    for (const document of composer.compose(tokenize(text), true, text.length)) {
+    let documents = compose(text, new Lexer());
+    if (!documents.every(isSound)) {
+      // The strict reading comes first because it places an unclosed bracket or quote better.
+      const lenient = compose(text, createLenientLexer());
+      if (lenient.every(isSound)) documents = lenient;
+    }
+    for (const document of documents) {
       let lastLine = 0;
-      for (const { pos, message } of document.errors) {
-        const at = locate(pos[0]);
+      for (const error of document.errors.toSorted((a, b) => a.pos[0] - b.pos[0])) {
+        const at = locate(error.pos[0]);
         // Further errors on a line follow from its first.
-        if (at.line !== lastLine) report.error(at, `invalid YAML: ${message.slice(0, 200)}`);
+        if (at.line !== lastLine) reading.report.error(at, `invalid YAML: ${causeOf(error, text, at)}`);
         lastLine = at.line;
       }
-      if (document.errors.length === 0) roots.push(resolver.resolve(document.contents, 0, 0));
+      if (isSound(document)) roots.push(resolver.resolve(document.contents, 0, 0));
     }
   } catch (error) {
-    report.error(locate(error instanceof Refusal ? error.offset : 0), messageOf(error));
+    reading.report.error(locate(error instanceof Refusal ? error.offset : 0), messageOf(error));
   }
   return roots;
 }
 
-function* tokenize(text: string): Generator<CST.Token> {
+function isSound(document: Document): boolean {
+  return document.errors.length === 0;
+}
+
+/** The library names the rule that was broken; for marks left by pasting, the mark says more. */
+function causeOf(error: YAMLError, text: string, at: Position): string {
+  const start = error.pos[0] - at.column + 1;
+  const [line = ''] = text.slice(start, start + 200).split('\n', 1);
+  if (line.startsWith('```')) return 'a Markdown code fence; remove this line';
+  if (/^ *\t/.test(line)) return 'a tab as indentation; use spaces';
+  if (/(^ *|[:-])\u00a0/.test(line)) return 'a no-break space; use ordinary spaces';
+  return error.message.slice(0, 200);
+}
+
+function compose(text: string, lexer: Lexer): Document.Parsed[] {
+  // The library's check for repeated keys is quadratic, and so is its lookup of aliases.
+  const composer = new Composer({
+    schema: 'failsafe',
+    resolveKnownTags: false,
+    uniqueKeys: false,
+    strict: false,
+  });
+  return [...composer.compose(tokenize(text, lexer), true, text.length)];
+}
+
+function* tokenize(text: string, lexer: Lexer): Generator<CST.Token> {
   const parser = new Parser();
-  for (const lexeme of new Lexer().lex(text)) {
+  for (const lexeme of lexer.lex(text)) {
     yield* parser.next(lexeme);
     // Beside the collections, the stack holds the document and one scalar.
     if (parser.stack.length > MAX_NESTING + 2) throw new Refusal(parser.offset, TOO_DEEP);
@@ -88,11 +135,12 @@ function* tokenize(text: string): Generator<CST.Token> {
 class Resolver {
   private readonly anchors = new Map<string, { node: YamlNode; weight: number; height: number }>();
   private readonly locate: Locate;
+  private readonly reading: Reading;
   private weight = 0;
-  private aliasedWeight = 0;
   private deepest = 0;
 
-  constructor(locate: Locate) {
+  constructor(locate: Locate, reading: Reading) {
+    this.reading = reading;
     this.locate = locate;
   }
 
@@ -133,10 +181,10 @@ class Resolver {
       throw new Refusal(offset, `${cause}; a value that starts with * needs quotes`);
     }
     this.weight += anchor.weight;
-    this.aliasedWeight += anchor.weight;
+    this.reading.aliasedWeight += anchor.weight;
     this.deepest = Math.max(this.deepest, depth + anchor.height);
     if (this.deepest > MAX_NESTING) throw new Refusal(offset, TOO_DEEP);
-    if (this.aliasedWeight > MAX_ALIASED_VALUES) {
+    if (this.reading.aliasedWeight > MAX_ALIASED_VALUES) {
       throw new Refusal(offset, `aliases expand to more than ${MAX_ALIASED_VALUES} values`);
     }
     return anchor.node;

@@ -68,6 +68,10 @@ export function readDomain(fields: Fields, report: Report): DomainSpec {
 
 function readDescriptor(fields: Fields, report: Report): DescriptorSpec {
   checkKeys(fields, 'in a descriptor', report);
+  const { keyAt, value } = fields.byName.get('value') ?? {};
+  if (value?.kind === 'scalar' && value.plain && value.text === '') {
+    report.warn(keyAt, '"value" is blank, so every value matches');
+  }
   return {
     key: fields.text('key') ?? '',
     value: fields.text('value'),

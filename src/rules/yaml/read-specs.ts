@@ -1,7 +1,7 @@
 import { quote, type Report } from '../problem.js';
 import type { DomainSpec } from '../spec.js';
 import { describeNode, Fields } from './fields.js';
-import { type Locate, locator, parseYaml, type Scalar, type YamlNode } from './parse-yaml.js';
+import { type Locate, locator, parseYaml, type Reading, type Scalar, type YamlNode } from './parse-yaml.js';
 import { readDomain } from './read-domain.js';
 import { isNull } from './scalars.js';
 
@@ -23,10 +23,11 @@ export function readSpecs(written: string, file: string, report: Report): Domain
     return [];
   }
   const errorsBefore = report.errorCount;
-  const documents = readDocuments(text, locate, report);
+  const reading = { report, aliasedWeight: 0 };
+  const documents = readDocuments(text, locate, reading);
   const manifests = documents.filter(isManifest);
   const specs = documents.flatMap((fields) =>
-    isManifest(fields) ? readManifest(fields, text, report) : readLimitDocument(fields, report),
+    isManifest(fields) ? readManifest(fields, text, reading) : readLimitDocument(fields, report),
   );
   if (report.errorCount === errorsBefore && manifests[0] && specs.length === 0) {
     const cause = 'this is a Kubernetes manifest, and no ConfigMap in it holds a limit file';
@@ -40,8 +41,9 @@ export function readSpecs(written: string, file: string, report: Report): Domain
   return specs;
 }
 
-function readDocuments(text: string, locate: Locate, report: Report): Fields[] {
-  return parseYaml(text, locate, report).flatMap((root) => {
+function readDocuments(text: string, locate: Locate, reading: Reading): Fields[] {
+  const { report } = reading;
+  return parseYaml(text, locate, reading).flatMap((root) => {
     if (root.kind === 'mapping') return [new Fields(root, report)];
     if (isNull(root)) return [];
     report.error(
@@ -56,17 +58,18 @@ function isManifest(fields: Fields): boolean {
   return fields.byName.has('kind') && !fields.byName.has('domain');
 }
 
-function readManifest(manifest: Fields, outerText: string, report: Report): DomainSpec[] {
+function readManifest(manifest: Fields, outerText: string, reading: Reading): DomainSpec[] {
+  const { report } = reading;
   const kind = manifest.text('kind');
   if (kind?.endsWith('List')) {
-    return manifest.list('items', (item) => readManifest(item, outerText, report)).flat();
+    return manifest.list('items', (item) => readManifest(item, outerText, reading)).flat();
   }
   if (kind !== 'ConfigMap') return [];
   return [...(manifest.mapping('data')?.byName ?? [])].flatMap(([name, { keyAt, value }]) => {
     if (value.kind !== 'scalar') {
       report.error(value.at, `ConfigMap entry ${quote(name)} must be text; put "|" after its name`);
     } else if (MENTIONS_LIMITS.test(value.text)) {
-      const documents = readDocuments(value.text, locateWithin(value, outerText), report);
+      const documents = readDocuments(value.text, locateWithin(value, outerText), reading);
       return documents.map((fields) => readDomain(fields, report));
     } else {
       report.warn(keyAt, `ConfigMap entry ${quote(name)} is skipped: it has no "domain"`);

@@ -1,0 +1,53 @@
+import { expect, test } from 'vitest';
+import { parse } from 'yaml';
+import { checkCommand } from '../../src/cli/check.js';
+import { runCommand } from '../rules/run-command.js';
+import { scratchFolder } from '../rules/scratch-folder.js';
+
+const CLEAN = `domain: café
+descriptors:
+  - key: user
+    rate_limit: { unit: minute, requests_per_unit: 30 }
+  - key: user
+    value: root
+`;
+const check = (content, ...flags) =>
+  runCommand(checkCommand(), scratchFolder({ 'a.yaml': content }), ...flags);
+const utf16 = (text) => Buffer.from(text, 'utf16le');
+
+test('--json prints the rules as understood, exemptions included', async () => {
+  const limit = { algorithm: 'fixed_window', requests: 30, window_seconds: 60, charge_rejected: true };
+  const rules = [
+    { match: [{ key: 'user', kind: 'any' }], limits: [limit] },
+    { match: [{ key: 'user', kind: 'exact', value: 'root' }], limits: [] },
+  ];
+  expect(JSON.parse((await check(CLEAN, '--json')).stdout)).toEqual({ domains: [{ domain: 'café', rules }] });
+});
+
+test.each([
+  ['a byte-order mark', `\ufeff${CLEAN}`],
+  ['CRLF', CLEAN.replaceAll('\n', '\r\n')],
+  ['UTF-16LE', utf16(`\ufeff${CLEAN}`)],
+  ['UTF-16BE with no mark', utf16(CLEAN).swap16()],
+  ['empty documents', `---\n---\n${CLEAN}---\n`],
+  ['capitals and quotes', CLEAN.replace('minute', 'MINUTE').replace('30', '"30"')],
+  ['a null limit', `${CLEAN}    rate_limit: null\n`],
+  ['an anchor', `x-unit: &unit minute\n${CLEAN.replace('minute', '*unit')}`],
+  ['JSON', JSON.stringify(parse(CLEAN), null, '\t')],
+  ['a manifest', `kind: Service\n---\nkind: ConfigMap\ndata:\n  a.yaml: |\n${CLEAN.replace(/^/gm, '    ')}`],
+  ['a List', JSON.stringify({ kind: 'List', items: [{ kind: 'ConfigMap', data: { a: CLEAN } }] })],
+])('a file with %s reads as its clean twin', async (_form, content) => {
+  expect(await check(content, '--json')).toEqual(await check(CLEAN, '--json'));
+});
+
+test('the summary goes to stdout and warnings to stderr', async () => {
+  const { stdout, stderr } = await check(`${CLEAN}    unit: day\n`);
+  expect(stdout).toBe('OK: 1 rule in 1 domain, from 1 file, with 1 warning\n');
+  expect(stderr).toMatch(/a\.yaml:7:5: warning: "unit" is ignored/);
+});
+
+test('a second document is read, and may add to a domain only with --merge-domains', async () => {
+  const text = `${CLEAN}---\n${CLEAN.replaceAll('user', 'team')}`;
+  await expect(check(text)).rejects.toMatchObject({ code: 'INVALID_CONFIG' });
+  expect((await check(text, '--merge-domains')).stdout).toContain('2 rules in 1 domain');
+});

@@ -1,0 +1,58 @@
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { explainCommand } from '../../src/cli/explain.js';
+import { parseDescriptor } from '../../src/cli/parse-descriptor.js';
+import { runCommand } from '../rules/run-command.js';
+import { scratchFolder } from '../rules/scratch-folder.js';
+
+const LIMITS = `domain: shop
+descriptors:
+  - key: user
+    rate_limit: { unit: second, unit_multiplier: 10, requests_per_unit: 5, name: base }
+  - key: plan
+    value: gold
+    descriptors:
+      - key: ip
+        cidr: 10.0.0.0/8
+        rate_limit: { unlimited: true, replaces: [{ name: base }] }
+`;
+
+async function explain(domain, ...descriptors) {
+  vi.stubEnv('TOKENWELL_CONFIG', scratchFolder({ 'a.yaml': LIMITS }));
+  onTestFinished(() => vi.unstubAllEnvs());
+  return (await runCommand(explainCommand(), '--domain', domain, ...descriptors)).stdout;
+}
+
+test('each descriptor gets its rule, and a replaced one says so', async () => {
+  expect(await explain('shop', 'user=ada', 'plan=gold,ip=10.2.3.4')).toBe(`user=ada
+  rule: user
+  5 per 10 seconds (fixed_window)
+  named base
+  not applied in this call: replaced by the rule for plan=gold,ip=10.2.3.4
+plan=gold,ip=10.2.3.4
+  rule: plan=gold > ip in 10.0.0.0/8
+  unlimited
+  replaces base
+`);
+});
+
+test.each([
+  ['shops', 'user=a', 'no limit file has this domain; domains: shop'],
+  ['shop', 'plan=Gold', 'nothing at the top level matches plan=Gold; there: plan=gold'],
+  ['shop', 'plan=gold', 'nested under it: ip in 10.0.0.0/8'],
+  ['shop', 'user=a,ip=b', 'nothing is nested under user'],
+])('a miss says why: %s %s', async (domain, descriptor, reason) => {
+  expect(await explain(domain, descriptor)).toContain(reason);
+});
+
+test('a descriptor may hold commas, equals signs and backslashes', () => {
+  expect(parseDescriptor(String.raw`a\=b=c\,d,q=x=1,p=C:\dir\\,e=`)).toEqual([
+    { key: 'a=b', value: 'c,d' },
+    { key: 'q', value: 'x=1' },
+    { key: 'p', value: 'C:\\dir\\' },
+    { key: 'e', value: '' },
+  ]);
+});
+
+test.each(['user', '=a', 'a=b,'])('"%s" is no descriptor', (text) => {
+  expect(() => parseDescriptor(text)).toThrow('is not key=value');
+});
