@@ -11,6 +11,12 @@ export interface Entry {
   readonly value: Bytes;
 }
 
+/** A token bucket that the caller defines, with no rule in a file. */
+export interface BucketSpec {
+  readonly maxTokens: number;
+  readonly refillPeriodMs: number;
+}
+
 export interface CallDescriptor {
   readonly entries: readonly Entry[];
   /** Replaces the file's limit. The unit is absent when the caller sent one that has no meaning. */
@@ -19,6 +25,8 @@ export interface CallDescriptor {
   readonly cost?: number | undefined;
   /** The cost is given back instead of charged. */
   readonly refund?: boolean | undefined;
+  /** The entries name this bucket instead of matching a rule. */
+  readonly bucket?: BucketSpec | undefined;
 }
 
 /** One ShouldRateLimit request. */

@@ -1,0 +1,123 @@
+import { type Limit, MAX_WINDOW_MS } from './limit.js';
+
+/** One key's usage. It is kept in tokens, so it still means the same when the limit changes. */
+export interface Counter {
+  /** The time that the other fields describe. It is in the future while turns are booked ahead. */
+  atMs: number;
+  used: number;
+  /** Sliding window: the last window's usage. Fixed window: credit owed to the next window. */
+  adjacent: number;
+  /** Nothing is free before this time: it is booked, or paused. */
+  heldUntilMs: number;
+}
+
+/** A counter, read against a limit. The Redis scripts mirror every function here. */
+export interface Meter {
+  readonly limit: Limit;
+  readonly counter: Counter;
+}
+
+/** Absorbs rounding, so that ten refills of a tenth make a whole token. */
+export const EPSILON = 1e-6;
+
+export function emptyCounter(): Counter {
+  return { atMs: 0, used: 0, adjacent: 0, heldUntilMs: 0 };
+}
+
+function monthStartMs(timeMs: number, monthsAhead: number): number {
+  const date = new Date(timeMs);
+  return Date.UTC(date.getUTCFullYear(), date.getUTCMonth() + monthsAhead);
+}
+
+export function windowStartMs(limit: Limit, timeMs: number): number {
+  return limit.calendarMonth ? monthStartMs(timeMs, 0) : Math.floor(timeMs / limit.windowMs) * limit.windowMs;
+}
+
+export function windowEndMs(limit: Limit, timeMs: number): number {
+  return limit.calendarMonth ? monthStartMs(timeMs, 1) : windowStartMs(limit, timeMs) + limit.windowMs;
+}
+
+/** Brings a counter up to a time. It never goes back, so a clock that does frees nothing. */
+export function advance({ limit, counter }: Meter, timeMs: number): void {
+  if (timeMs <= counter.atMs) return;
+  if (limit.algorithm === 'token_bucket') {
+    counter.used = Math.max(0, counter.used - ((timeMs - counter.atMs) * limit.requests) / limit.windowMs);
+  } else {
+    const startMs = windowStartMs(limit, timeMs);
+    if (counter.atMs < startMs) {
+      const follows = windowEndMs(limit, counter.atMs) === startMs;
+      const sliding = limit.algorithm === 'sliding_window';
+      const { used, adjacent } = counter;
+      counter.used = follows && !sliding ? adjacent : 0;
+      counter.adjacent = follows && sliding ? used : 0;
+    }
+  }
+  counter.atMs = timeMs;
+}
+
+/** Tokens left at the counter's own time; negative when overdrawn. */
+function balance({ limit, counter }: Meter): number {
+  const left = limit.capacity - counter.used + EPSILON;
+  if (limit.algorithm !== 'sliding_window') return left;
+  return left - (counter.adjacent * (windowEndMs(limit, counter.atMs) - counter.atMs)) / limit.windowMs;
+}
+
+/** Tokens that can be had now. A held counter is negative, so that even a look finds it over. */
+export function room(meter: Meter, nowMs: number): number {
+  return meter.counter.heldUntilMs > nowMs ? Math.min(-1, balance(meter)) : balance(meter);
+}
+
+/** Adds to the usage, or takes from it down to zero. */
+export function spend({ counter }: Meter, tokens: number): void {
+  counter.used = Math.min(Number.MAX_SAFE_INTEGER, Math.max(0, counter.used + tokens));
+}
+
+/** From the counter's own time until a cost fits, given that it can. */
+function shortfallMs(meter: Meter, cost: number): number {
+  if (balance(meter) >= cost) return 0;
+  const { limit, counter } = meter;
+  const excess = counter.used + cost - limit.capacity;
+  if (limit.algorithm === 'token_bucket') {
+    return limit.requests > 0 ? (excess * limit.windowMs) / limit.requests : limit.windowMs;
+  }
+  const endMs = windowEndMs(limit, counter.atMs);
+  if (limit.algorithm === 'fixed_window') {
+    return (counter.adjacent + cost > limit.capacity ? windowEndMs(limit, endMs) : endMs) - counter.atMs;
+  }
+  const fadeMs = (excess * limit.windowMs) / (excess > 0 ? counter.used : counter.adjacent);
+  return endMs - counter.atMs + fadeMs;
+}
+
+/** How long until a cost fits if nobody else spends; infinite when it never can. */
+export function waitMs(meter: Meter, cost: number, nowMs: number): number {
+  if (cost > meter.limit.capacity) return Number.POSITIVE_INFINITY;
+  const shortMs = shortfallMs(meter, cost);
+  const { atMs, heldUntilMs } = meter.counter;
+  return shortMs > 0 ? Math.min(MAX_WINDOW_MS, atMs - nowMs + shortMs) : Math.max(0, heldUntilMs - nowMs);
+}
+
+/** How long until the window ends, or the bucket is full. */
+export function renewalMs(meter: Meter, nowMs: number): number {
+  const { limit, counter } = meter;
+  if (limit.algorithm === 'token_bucket') return waitMs(meter, limit.capacity, nowMs);
+  return windowEndMs(limit, counter.atMs) - nowMs;
+}
+
+/** When the counter can be forgotten; zero when it already can. */
+export function expiryMs({ limit, counter }: Meter, nowMs: number): number {
+  if (counter.used === 0 && counter.adjacent === 0) {
+    return counter.heldUntilMs > nowMs ? counter.heldUntilMs : 0;
+  }
+  if (limit.algorithm === 'token_bucket') {
+    const drainMs = limit.requests > 0 ? (counter.used * limit.windowMs) / limit.requests : 0;
+    // At least a window, so that usage outlives a change to a slower rate.
+    return counter.atMs + Math.min(MAX_WINDOW_MS, Math.max(limit.windowMs, drainMs));
+  }
+  const endMs = windowEndMs(limit, counter.atMs);
+  const reachesNext = limit.algorithm === 'sliding_window' ? counter.used > 0 : counter.adjacent > 0;
+  return reachesNext ? windowEndMs(limit, endMs) : endMs;
+}
+
+export function perSecond(limit: Limit): number {
+  return (limit.requests * 1000) / limit.windowMs;
+}

@@ -1,0 +1,50 @@
+import { enrol, type Member, moveToBack, type Roster } from './roster.js';
+
+/** A client that has not been heard from for this long loses its slots. */
+export const SLOT_LIFE_MS = 5000;
+
+/** A client states its whole position, so a repeated or lost call does no harm. */
+export interface SlotAsk {
+  readonly client: string;
+  readonly holding: number;
+  readonly wanting: number;
+}
+
+export interface SlotGrant {
+  /** Slots granted on top of those held. */
+  readonly granted: number;
+  /** A slot is free for another client, which should be told. */
+  readonly othersMayGo: boolean;
+}
+
+export interface Holder extends Member {
+  holding: number;
+  wanting: number;
+}
+
+/** Shares `max` slots. Waiting clients take turns: one that is served goes to the back. */
+export function applySlots(ask: SlotAsk, roster: Roster<Holder>, max: number, nowMs: number): SlotGrant {
+  const own = enrol(roster, { client: ask.client, untilMs: 0, holding: 0, wanting: 0 });
+  if (own.wanting === 0) moveToBack(roster, own);
+  const withdrew = ask.holding < own.holding || ask.wanting < own.wanting;
+  own.holding = ask.holding;
+  own.wanting = ask.wanting;
+  own.untilMs = nowMs + SLOT_LIFE_MS;
+
+  const free = max - roster.members.reduce((sum, holder) => sum + holder.holding, 0);
+  const waiting = roster.members.filter((holder) => holder.wanting > 0);
+  // Slots are dealt round the line; a client that is not in it has no part.
+  const position = waiting.indexOf(own);
+  const part = position < 0 ? 0 : Math.ceil((free - position) / waiting.length);
+  const wantedByOthers = waiting.reduce((sum, holder) => sum + holder.wanting, 0) - own.wanting;
+  const granted =
+    position < 0 ? 0 : Math.max(0, Math.min(ask.wanting, Math.max(part, free - wantedByOthers)));
+  own.holding += granted;
+  own.wanting -= granted;
+  if (granted > 0) moveToBack(roster, own);
+  if (own.holding === 0 && own.wanting === 0)
+    roster.members = roster.members.filter((other) => other !== own);
+  // Only a change is announced, or waiting clients would wake one another for ever.
+  const changed = granted > 0 || withdrew;
+  return { granted, othersMayGo: changed && free > granted && wantedByOthers > 0 };
+}

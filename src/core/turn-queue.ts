@@ -1,0 +1,234 @@
+import type { Clock, Timer } from './clock.js';
+import { hasCode, TokenwellError } from './errors.js';
+import type { FleetEvent, Reservation } from './service.js';
+import { TurnSchedule, type TurnSource } from './turn-schedule.js';
+import { LOOK_AHEAD_MS, MAX_TURNS, type TurnAsk } from './turns.js';
+import { tooLongError, WaitList, type WaitOptions } from './wait-list.js';
+
+export type OutagePolicy = 'local' | 'allow' | 'deny';
+
+export interface TurnQueueOptions {
+  readonly clock: Clock;
+  readonly client: string;
+  readonly reserve: (ask: TurnAsk) => Promise<Reservation>;
+  readonly onUnavailable: OutagePolicy;
+}
+
+/** The next turns are asked for this long before they are needed. */
+const LEAD_MS = 200;
+export const RETRY_MS = 250;
+/** Waiters that an outage holds up fail after this long. */
+export const OUTAGE_PATIENCE_MS = 30_000;
+
+/** The waiters of one process on one set of keys. It books their turns a round at a time. */
+export class TurnQueue {
+  readonly #options: TurnQueueOptions;
+  readonly #waiters: WaitList<TurnSource>;
+  readonly #schedule = new TurnSchedule();
+  #timer: Timer | undefined;
+  /** The latest reply, and whether it can still be trusted to refuse a waiter. */
+  #last: Reservation | undefined;
+  #fresh = false;
+  /** The tokens after those booked come no sooner than this, and then at the limit's rate. */
+  #paceFromMs = 0;
+  /** When this process's share has covered every turn that it has had. */
+  #paidUntilMs = 0;
+  #askAtMs = 0;
+  #inLine = false;
+  #outageSinceMs: number | undefined;
+  /** Set while a request is out: its reply may be older than these events. */
+  #newsInFlight: FleetEvent[] | undefined;
+
+  constructor(options: TurnQueueOptions) {
+    this.#options = options;
+    this.#waiters = new WaitList(options.clock, () => this.#pump());
+  }
+
+  get size(): number {
+    return this.#waiters.size;
+  }
+
+  /** The highest cost that fits; infinite until the server has said. */
+  get capacity(): number {
+    return this.#last?.capacity ?? Number.POSITIVE_INFINITY;
+  }
+
+  wait(options: WaitOptions): Promise<TurnSource> {
+    const nowMs = this.#options.clock.monotonicMs();
+    const deadlineMs = nowMs + (options.maxWaitMs ?? Number.POSITIVE_INFINITY);
+    const refusal = this.#refusal(options.cost, this.#waiters.totalCost, deadlineMs);
+    if (refusal) return Promise.reject(refusal);
+    const turn = this.#waiters.add(options);
+    // Deferred, so that calls made together are booked together.
+    if (!this.#newsInFlight && this.size <= MAX_TURNS) this.#wakeAt(nowMs);
+    return turn;
+  }
+
+  notify(event: FleetEvent): void {
+    this.#newsInFlight?.push(event);
+    if (event.kind === 'changed') {
+      this.#fresh = false;
+      this.#askAtMs = 0;
+    } else if (event.kind === 'paused' && this.#last?.counters.includes(event.counter)) {
+      const untilMs = this.#schedule.toLocalMs(event.untilMs);
+      this.#schedule.drop((turn) => turn.atMs < untilMs);
+      this.#paidUntilMs = Math.max(this.#paidUntilMs, untilMs);
+      this.#askAtMs = 0;
+    } else return;
+    this.#wakeAt(0);
+  }
+
+  close(error: TokenwellError): void {
+    this.#waiters.rejectAll(error);
+    this.#pump();
+  }
+
+  /** Why a waiter with `ahead` tokens before it is already known to fail. */
+  #refusal(cost: number, ahead: number, deadlineMs: number): TokenwellError | undefined {
+    if (!this.#fresh || !this.#last) return undefined;
+    const { capacity, perSecond, atOnce } = this.#last;
+    if (cost > capacity) {
+      return new TokenwellError(
+        'COST_TOO_HIGH',
+        `a cost of ${cost} can never fit a limit of ${capacity} at once`,
+      );
+    }
+    if (deadlineMs === Number.POSITIVE_INFINITY) return undefined;
+    const paced =
+      ahead +
+      cost -
+      this.#schedule.tokens -
+      atOnce -
+      (this.#last.turns.length > 0 ? 0 : (this.#waiters.head?.cost ?? cost));
+    const soonestMs =
+      this.#schedule.readyAtMs(ahead + cost) ?? this.#paceFromMs + (Math.max(0, paced) * 1000) / perSecond;
+    return soonestMs > Math.max(deadlineMs, this.#options.clock.monotonicMs()) ? tooLongError() : undefined;
+  }
+
+  #pump(): void {
+    this.#timer?.cancel();
+    const nowMs = this.#options.clock.monotonicMs();
+    const nextTurnMs = this.#release(nowMs);
+    if (this.size === 0) {
+      // Nobody listens for changes while the queue is empty.
+      this.#fresh = false;
+      this.#askAtMs = 0;
+      this.#outageSinceMs = undefined;
+      if (this.#inLine && !this.#newsInFlight) this.#ask([], 0);
+      return;
+    }
+    let askAtMs = Number.POSITIVE_INFINITY;
+    if (this.#waiters.totalCost > this.#schedule.tokens && !this.#newsInFlight) {
+      askAtMs = Math.max(this.#askAtMs, (this.#schedule.lastAtMs ?? 0) - LEAD_MS);
+    }
+    if (askAtMs <= nowMs) this.#askForWaiters(nowMs);
+    this.#wakeAt(Math.min(nextTurnMs, askAtMs > nowMs ? askAtMs : Number.POSITIVE_INFINITY));
+  }
+
+  /** Lets go every waiter whose turn has come, and returns the time of the next. */
+  #release(nowMs: number): number {
+    const perSecond = this.#last?.perSecond ?? Number.POSITIVE_INFINITY;
+    if (this.#waiters.head) this.#schedule.dropMissed(this.#waiters.head.cost, perSecond, nowMs);
+    for (let head = this.#waiters.head; head; head = this.#waiters.head) {
+      const atMs = this.#schedule.readyAtMs(head.cost) ?? this.#fallbackTurn(head.cost, nowMs);
+      if (atMs > nowMs) return atMs;
+      this.#waiters.resolve(head, this.#schedule.spend(head.cost));
+    }
+    return Number.POSITIVE_INFINITY;
+  }
+
+  #carriesOn(): boolean {
+    const { onUnavailable } = this.#options;
+    return onUnavailable === 'allow' || (onUnavailable === 'local' && (this.#last?.perSecond ?? 0) > 0);
+  }
+
+  #fallbackTurn(cost: number, nowMs: number): number {
+    if (this.#outageSinceMs === undefined || !this.#carriesOn()) return Number.POSITIVE_INFINITY;
+    const atMs = this.#options.onUnavailable === 'allow' ? nowMs : Math.max(nowMs, this.#paidUntilMs);
+    if (atMs > nowMs) return atMs;
+    this.#hold({ atMs, untilMs: atMs + LOOK_AHEAD_MS, tokens: cost, source: 'fallback' });
+    return atMs;
+  }
+
+  #hold(turn: Parameters<TurnSchedule['add']>[0]): void {
+    this.#schedule.add(turn);
+    if (!this.#last || this.#last.perSecond === Number.POSITIVE_INFINITY) return;
+    const { perSecond, clients, capacity } = this.#last;
+    const msPerToken = (1000 * Math.max(1, clients)) / perSecond;
+    const owed = Math.max(turn.atMs, this.#paidUntilMs) + turn.tokens * msPerToken;
+    this.#paidUntilMs = Math.min(owed, turn.atMs + capacity * msPerToken);
+  }
+
+  #wakeAt(timeMs: number): void {
+    const { clock } = this.#options;
+    this.#timer?.cancel();
+    if (Number.isFinite(timeMs)) this.#timer = clock.after(timeMs - clock.monotonicMs(), () => this.#pump());
+  }
+
+  #askForWaiters(nowMs: number): void {
+    const costs: number[] = [];
+    let covered = this.#schedule.tokens;
+    let deadlineMs = nowMs;
+    for (let waiter = this.#waiters.head; waiter && costs.length < MAX_TURNS; waiter = waiter.next) {
+      if (waiter.cost > covered) costs.push(waiter.cost - covered);
+      covered = Math.max(0, covered - waiter.cost);
+      deadlineMs = Math.max(deadlineMs, waiter.deadlineMs);
+    }
+    this.#ask(costs, deadlineMs - nowMs);
+  }
+
+  #ask(costs: readonly number[], withinMs: number): void {
+    const { clock, client, reserve } = this.#options;
+    const sentAtMs = clock.monotonicMs();
+    const news: FleetEvent[] = [];
+    this.#newsInFlight = news;
+    this.#inLine = false;
+    reserve({ client, costs, withinMs })
+      .then(
+        (reservation) => (costs.length > 0 ? this.#accept(reservation, costs, sentAtMs) : undefined),
+        (error) => this.#fail(error),
+      )
+      .finally(() => {
+        this.#newsInFlight = undefined;
+        for (const event of news) this.notify(event);
+        this.#pump();
+      });
+  }
+
+  #accept(reservation: Reservation, costs: readonly number[], sentAtMs: number): void {
+    const nowMs = this.#options.clock.monotonicMs();
+    const schedule = this.#schedule;
+    schedule.align(reservation, sentAtMs, nowMs);
+    this.#last = reservation;
+    this.#fresh = true;
+    this.#outageSinceMs = undefined;
+    reservation.turns.forEach(({ atMs, untilMs }, index) => {
+      const times = { atMs: schedule.toLocalMs(atMs), untilMs: schedule.toLocalMs(untilMs) };
+      this.#hold({ ...times, tokens: costs[index] ?? 0, source: 'server' });
+    });
+    this.#inLine = reservation.waitMs > 0;
+    this.#paceFromMs = this.#inLine ? nowMs + reservation.waitMs : (schedule.lastAtMs ?? nowMs);
+    this.#askAtMs = this.#inLine
+      ? Math.max(nowMs + Math.min(LEAD_MS, reservation.waitMs), this.#paceFromMs - LEAD_MS)
+      : 0;
+    if (this.#inLine) this.#paidUntilMs = this.#paceFromMs;
+    let ahead = 0;
+    for (let waiter = this.#waiters.head; waiter; waiter = waiter.next) {
+      const refusal = this.#refusal(waiter.cost, ahead, waiter.deadlineMs);
+      if (refusal) this.#waiters.reject(waiter, refusal);
+      else ahead += waiter.cost;
+    }
+  }
+
+  #fail(error: unknown): void {
+    const nowMs = this.#options.clock.monotonicMs();
+    this.#askAtMs = nowMs + RETRY_MS;
+    if (!hasCode(error, 'UNAVAILABLE')) {
+      this.#waiters.rejectAll(error);
+      return;
+    }
+    this.#outageSinceMs ??= nowMs;
+    if (!this.#carriesOn() && nowMs - this.#outageSinceMs >= OUTAGE_PATIENCE_MS)
+      this.#waiters.rejectAll(error);
+  }
+}
