@@ -1,0 +1,58 @@
+import type { Clock } from '../core/clock.js';
+import type { Target } from '../core/service.js';
+import type { RuleSet } from '../rules/rule-set.js';
+import type { Store } from '../store/store.js';
+import { type Resolved, type ResolveOptions, resolve, validateTarget } from './resolve.js';
+
+export interface EngineOptions extends ResolveOptions {
+  /** What a direct call gets while the store is failing. */
+  readonly onStoreError?: 'error' | 'allow' | 'deny' | undefined;
+  /** Every call passes; statuses and stats still show what would have happened. */
+  readonly shadowMode?: boolean | undefined;
+  /** Every rule acts as if it had `quota_mode`. */
+  readonly quotaMode?: boolean | undefined;
+}
+
+/** What became of one descriptor's hits, by any path. */
+export interface Hits {
+  readonly allowed: number;
+  /** Over the limit, whether or not a shadow rule let them pass. */
+  readonly denied: number;
+  /** Of the limit that binds; zero when there is none. */
+  readonly capacity: number;
+  /** What that limit has left; negative when overdrawn. */
+  readonly room: number;
+}
+
+export type Incident = 'store_error' | 'bad_override' | 'global_shadow';
+
+/** Told of everything that the engine decides. It is on the hot path and must not throw. */
+export interface Observer {
+  hits(resolved: Resolved, hits: Hits): void;
+  /** A client was granted tokens in bulk, or gave up its lease. */
+  leased(resolved: Resolved, lease: { client: string; holding: number; lifeMs: number }): void;
+  incident(incident: Incident): void;
+}
+
+export const SILENT_OBSERVER: Observer = { hits() {}, leased() {}, incident() {} };
+
+/** What every operation of the engine works with. */
+export interface Context {
+  rules: RuleSet;
+  readonly store: Store;
+  readonly clock: Clock;
+  readonly options: EngineOptions;
+  readonly observer: Observer;
+}
+
+export function resolveAll({ rules, options, observer }: Context, target: Target): Resolved[] {
+  validateTarget(target);
+  return target.descriptors.map((descriptor) => {
+    if (descriptor.override && !descriptor.override.unit) observer.incident('bad_override');
+    return resolve(rules, target.domain, descriptor, options);
+  });
+}
+
+export function isLimited({ key }: Resolved): boolean {
+  return key.limits.length > 0;
+}

@@ -1,0 +1,69 @@
+import type { Call } from '../core/call.js';
+import type { Clock } from '../core/clock.js';
+import { Listeners } from '../core/listeners.js';
+import type {
+  FleetEvent,
+  Prefetch,
+  Prefetched,
+  Reservation,
+  Service,
+  Slots,
+  Target,
+} from '../core/service.js';
+import type { SlotAsk } from '../core/slots.js';
+import type { TurnAsk } from '../core/turns.js';
+import type { RuleSet } from '../rules/rule-set.js';
+import type { Store } from '../store/store.js';
+import { type Context, type EngineOptions, type Observer, SILENT_OBSERVER } from './context.js';
+import { type Decided, decide } from './decide.js';
+import { prefetch } from './prefetch.js';
+import { holdSlots, pause, reserve } from './waiting.js';
+
+export interface EngineParts {
+  readonly rules: RuleSet;
+  readonly store: Store;
+  readonly clock: Clock;
+  readonly options?: EngineOptions;
+  readonly observer?: Observer;
+}
+
+/** Turns requests into verdicts, grants and turns. It knows no transport and keeps no usage. */
+export class Engine implements Service {
+  readonly context: Context;
+  readonly #watchers = new Listeners<FleetEvent>();
+
+  constructor({ rules, store, clock, options = {}, observer = SILENT_OBSERVER }: EngineParts) {
+    this.context = { rules, store, clock, options, observer };
+    store.subscribe((event) => this.#watchers.emit(event));
+  }
+
+  /** Usage is in the store, so it carries over to the new rules. */
+  setRules(rules: RuleSet): void {
+    this.context.rules = rules;
+    this.#watchers.emit({ kind: 'changed' });
+  }
+
+  decide(call: Call): Promise<Decided> {
+    return decide(this.context, call);
+  }
+
+  prefetch(request: Prefetch): Promise<Prefetched> {
+    return prefetch(this.context, request);
+  }
+
+  reserve(target: Target, ask: TurnAsk): Promise<Reservation> {
+    return reserve(this.context, target, ask);
+  }
+
+  pause(target: Target, durationMs: number): Promise<FleetEvent[]> {
+    return pause(this.context, target, durationMs);
+  }
+
+  holdSlots(target: Target, ask: SlotAsk): Promise<Slots> {
+    return holdSlots(this.context, target, ask);
+  }
+
+  watch(listener: (event: FleetEvent) => void): () => void {
+    return this.#watchers.add(listener);
+  }
+}

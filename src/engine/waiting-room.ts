@@ -1,0 +1,47 @@
+import { TokenwellError } from '../core/errors.js';
+import type { Target } from '../core/service.js';
+import { queueFullError, TurnQueues } from '../core/turn-queues.js';
+import type { WaitOptions } from '../core/wait-list.js';
+import type { Engine } from './engine.js';
+import { validateTarget } from './resolve.js';
+
+const MAX_WAITERS = 50_000;
+
+/** Waits on behalf of callers that cannot pace themselves. To the store it is one more client. */
+export class WaitingRoom {
+  size = 0;
+  /** Callers turned away because the room was full. */
+  overflows = 0;
+  readonly #queues: TurnQueues;
+  #closed: TokenwellError | undefined;
+
+  constructor(engine: Engine) {
+    const { clock, options } = engine.context;
+    this.#queues = new TurnQueues({
+      clock,
+      reserve: (target, ask) => engine.reserve(target, ask),
+      onUnavailable: options.onStoreError === 'allow' ? 'allow' : 'deny',
+    });
+    engine.watch((event) => this.#queues.notify(event));
+  }
+
+  async wait(target: Target, options: WaitOptions): Promise<void> {
+    validateTarget(target);
+    if (this.#closed) throw this.#closed;
+    if (this.size >= MAX_WAITERS) {
+      this.overflows++;
+      throw queueFullError(MAX_WAITERS);
+    }
+    this.size++;
+    try {
+      await this.#queues.of(target).wait(options);
+    } finally {
+      this.size--;
+    }
+  }
+
+  close(): void {
+    this.#closed = new TokenwellError('UNAVAILABLE', 'the server is shutting down');
+    this.#queues.close(this.#closed);
+  }
+}

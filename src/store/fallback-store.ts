@@ -1,0 +1,38 @@
+import { hasCode } from '../core/errors.js';
+import type { Store } from './store.js';
+
+/** Uses `local` for each operation that `shared` fails. What is counted there is never copied back. */
+export function withFallback(shared: Store, local: Store): Store {
+  let fallbacks = 0;
+  const either = <Result>(operation: (store: Store) => Promise<Result>) =>
+    operation(shared).catch((error) => {
+      if (!hasCode(error, 'UNAVAILABLE')) throw error;
+      fallbacks++;
+      return operation(local);
+    });
+  return {
+    charge: (charges) => either((store) => store.charge(charges)),
+    grant: (key, ask) => either((store) => store.grant(key, ask)),
+    book: (keys, ask) => either((store) => store.book(keys, ask)),
+    pause: (key, durationMs) => either((store) => store.pause(key, durationMs)),
+    holdSlots: (key, ask, max) => either((store) => store.holdSlots(key, ask, max)),
+    publish: (event) => either((store) => store.publish(event)),
+    async reset(key) {
+      await local.reset(key);
+      await shared.reset(key);
+    },
+    subscribe(listener) {
+      const stops = [shared.subscribe(listener), local.subscribe(listener)];
+      return () => {
+        for (const stop of stops) stop();
+      };
+    },
+    status() {
+      const status = shared.status();
+      return { ...status, counts: { ...status.counts, ...local.status().counts, fallbacks } };
+    },
+    async close() {
+      await Promise.all([shared.close(), local.close()]);
+    },
+  };
+}

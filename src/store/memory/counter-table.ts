@@ -1,0 +1,249 @@
+import { randomFillSync } from 'node:crypto';
+import type { Limit } from '../../core/limit.js';
+import type { Counter } from '../../core/meter.js';
+import { MAX_ID_LENGTH } from '../store.js';
+
+// Rows live in typed arrays, out of the garbage collector's sight: a million keys as objects in a
+// Map pause the process for tens of milliseconds at every rehash and collection.
+const SHAPE = 0;
+const EXPIRY = 1;
+const WORTH = 2;
+const AT = 3;
+const USED = 4;
+const ADJACENT = 5;
+const HELD_UNTIL = 6;
+const NUMBERS = 7;
+const NEXT = 0;
+const HASH = 1;
+const ID_LENGTH = 2;
+const LINKS = 3;
+
+const PAGE_BITS = 10;
+const PAGE_MASK = (1 << PAGE_BITS) - 1;
+/** The index grows one shard at a time, so that no rehash is long. */
+const SHARD_BITS = 10;
+const NONE = -1;
+
+const MIN_SAMPLES = 16;
+const MAX_SAMPLES = 256;
+
+interface Page {
+  readonly numbers: Float64Array;
+  readonly links: Int32Array;
+  readonly ids: Buffer;
+}
+
+interface Shard {
+  heads: Int32Array;
+  rows: number;
+}
+
+export interface Row {
+  readonly id: string;
+  /** The algorithm and window, as `shapeOf` gives them. */
+  readonly shape: number;
+  readonly expiryMs: number;
+  /** How much would be lost with it: the used part of its limit, and more for a caller who is over. */
+  readonly worth: number;
+  readonly counter: Counter;
+}
+
+export function shapeOf({ algorithm, calendarMonth, windowMs }: Limit): number {
+  if (algorithm === 'fixed_window') return windowMs * 4 + (calendarMonth ? 3 : 0);
+  return windowMs * 4 + (algorithm === 'sliding_window' ? 1 : 2);
+}
+
+/** A bounded hash table of counters. Ids are compared in full, so two keys never share a row. */
+export class CounterTable {
+  size = 0;
+  /** Live rows dropped to make room. */
+  evictions = 0;
+  readonly #maxRows: number;
+  readonly #pages: Page[] = [];
+  readonly #shards: Shard[] = [];
+  /** Secret, so that callers cannot choose ids that pile up in one chain. */
+  readonly #salt = randomFillSync(new Int32Array(MAX_ID_LENGTH + 1));
+  #rowsMade = 0;
+  #freeRow = NONE;
+  #sweptRow = 0;
+
+  constructor(maxRows: number) {
+    this.#maxRows = maxRows;
+  }
+
+  /** Rows are numbered below this. A row keeps its number for life. */
+  get rowsMade(): number {
+    return this.#rowsMade;
+  }
+
+  /** The row's number, or -1. */
+  find(id: string, shape: number): number {
+    const hash = this.#hash(id, shape);
+    const { heads } = this.#shard(hash);
+    let row = heads[hash & (heads.length - 1)] ?? NONE;
+    while (row !== NONE) {
+      const { numbers, links, ids } = this.#page(row);
+      const at = row & PAGE_MASK;
+      const alike = links[at * LINKS + HASH] === hash && links[at * LINKS + ID_LENGTH] === id.length;
+      if (alike && numbers[at * NUMBERS + SHAPE] === shape) {
+        let same = 0;
+        while (same < id.length && ids[at * MAX_ID_LENGTH + same] === id.charCodeAt(same)) same++;
+        if (same === id.length) return row;
+      }
+      row = links[at * LINKS + NEXT] ?? NONE;
+    }
+    return NONE;
+  }
+
+  counterAt(row: number): Counter {
+    const { numbers } = this.#page(row);
+    const at = (row & PAGE_MASK) * NUMBERS;
+    return {
+      atMs: numbers[at + AT] ?? 0,
+      used: numbers[at + USED] ?? 0,
+      adjacent: numbers[at + ADJACENT] ?? 0,
+      heldUntilMs: numbers[at + HELD_UNTIL] ?? 0,
+    };
+  }
+
+  /** Absent when the row is free or has expired. */
+  rowAt(row: number, nowMs: number): Row | undefined {
+    const expiryMs = this.#number(row, EXPIRY);
+    if (expiryMs <= nowMs) return undefined;
+    const start = (row & PAGE_MASK) * MAX_ID_LENGTH;
+    const id = this.#page(row).ids.toString('latin1', start, start + this.#link(row, ID_LENGTH));
+    const worth = this.#number(row, WORTH);
+    return { id, shape: this.#number(row, SHAPE), expiryMs, worth, counter: this.counterAt(row) };
+  }
+
+  write(row: number, counter: Counter, expiryMs: number, worth: number): void {
+    const { numbers } = this.#page(row);
+    const at = (row & PAGE_MASK) * NUMBERS;
+    numbers[at + EXPIRY] = expiryMs;
+    numbers[at + WORTH] = worth;
+    numbers[at + AT] = counter.atMs;
+    numbers[at + USED] = counter.used;
+    numbers[at + ADJACENT] = counter.adjacent;
+    numbers[at + HELD_UNTIL] = counter.heldUntilMs;
+  }
+
+  /** Adds a row, which the caller must write next. It may evict any other. */
+  insert(id: string, shape: number, nowMs: number): number {
+    if (this.size >= this.#maxRows) this.#evict(nowMs);
+    let row = this.#freeRow;
+    if (row === NONE) row = this.#makeRow();
+    else this.#freeRow = this.#link(row, NEXT);
+    const { numbers, links, ids } = this.#page(row);
+    const at = row & PAGE_MASK;
+    const hash = this.#hash(id, shape);
+    numbers[at * NUMBERS + SHAPE] = shape;
+    links[at * LINKS + HASH] = hash;
+    links[at * LINKS + ID_LENGTH] = id.length;
+    for (let index = 0; index < id.length; index++) ids[at * MAX_ID_LENGTH + index] = id.charCodeAt(index);
+    const shard = this.#shard(hash);
+    if (++shard.rows > shard.heads.length) this.#grow(shard);
+    this.#chain(shard.heads, row);
+    this.size++;
+    return row;
+  }
+
+  remove(row: number): void {
+    const hash = this.#link(row, HASH);
+    const shard = this.#shard(hash);
+    const bucket = hash & (shard.heads.length - 1);
+    let before = shard.heads[bucket] ?? NONE;
+    if (before === row) shard.heads[bucket] = this.#link(row, NEXT);
+    else {
+      while (this.#link(before, NEXT) !== row) before = this.#link(before, NEXT);
+      this.#setNext(before, this.#link(row, NEXT));
+    }
+    this.#page(row).numbers[(row & PAGE_MASK) * NUMBERS + EXPIRY] = 0;
+    this.#setNext(row, this.#freeRow);
+    this.#freeRow = row;
+    shard.rows--;
+    this.size--;
+  }
+
+  /** Frees the expired among the next so many rows. */
+  sweep(rows: number, nowMs: number): void {
+    for (let left = Math.min(rows, this.#rowsMade); left > 0; left--) {
+      this.#sweptRow = (this.#sweptRow + 1) % this.#rowsMade;
+      const expiryMs = this.#number(this.#sweptRow, EXPIRY);
+      if (expiryMs > 0 && expiryMs <= nowMs) this.remove(this.#sweptRow);
+    }
+  }
+
+  /** Drops the least worth of a sample, and looks further while all it has seen are at their limit. */
+  #evict(nowMs: number): void {
+    let victim = 0;
+    let least = Number.POSITIVE_INFINITY;
+    for (let seen = 0; least >= 0 && seen < (least < 1 ? MIN_SAMPLES : MAX_SAMPLES); seen++) {
+      const row = Math.floor(Math.random() * this.#rowsMade);
+      const worth = this.#number(row, EXPIRY) <= nowMs ? -1 : this.#number(row, WORTH);
+      if (worth < least) [victim, least] = [row, worth];
+    }
+    if (least >= 0) this.evictions++;
+    this.remove(victim);
+  }
+
+  #makeRow(): number {
+    if ((this.#rowsMade & PAGE_MASK) === 0) {
+      this.#pages.push({
+        numbers: new Float64Array(NUMBERS << PAGE_BITS),
+        links: new Int32Array(LINKS << PAGE_BITS),
+        ids: Buffer.alloc(MAX_ID_LENGTH << PAGE_BITS),
+      });
+    }
+    return this.#rowsMade++;
+  }
+
+  #grow(shard: Shard): void {
+    const old = shard.heads;
+    shard.heads = new Int32Array(old.length * 2).fill(NONE);
+    for (let row of old) {
+      while (row !== NONE) {
+        const next = this.#link(row, NEXT);
+        this.#chain(shard.heads, row);
+        row = next;
+      }
+    }
+  }
+
+  #chain(heads: Int32Array, row: number): void {
+    const bucket = this.#link(row, HASH) & (heads.length - 1);
+    this.#setNext(row, heads[bucket] ?? NONE);
+    heads[bucket] = row;
+  }
+
+  #hash(id: string, shape: number): number {
+    const salt = this.#salt;
+    let hash = Math.imul(shape | 0, salt[MAX_ID_LENGTH] ?? 0);
+    for (let index = 0; index < id.length; index++) {
+      hash = (hash + Math.imul(id.charCodeAt(index), salt[index] ?? 0)) | 0;
+    }
+    hash = Math.imul(hash ^ (hash >>> 16), 0x7feb352d);
+    return hash ^ (hash >>> 15);
+  }
+
+  #shard(hash: number): Shard {
+    const index = hash >>> (32 - SHARD_BITS);
+    this.#shards[index] ??= { heads: new Int32Array(4).fill(NONE), rows: 0 };
+    return this.#shards[index];
+  }
+
+  #page(row: number): Page {
+    return this.#pages[row >> PAGE_BITS] as Page;
+  }
+
+  #number(row: number, field: number): number {
+    return this.#page(row).numbers[(row & PAGE_MASK) * NUMBERS + field] ?? 0;
+  }
+
+  #link(row: number, field: number): number {
+    return this.#page(row).links[(row & PAGE_MASK) * LINKS + field] ?? NONE;
+  }
+
+  #setNext(row: number, next: number): void {
+    this.#page(row).links[(row & PAGE_MASK) * LINKS + NEXT] = next;
+  }
+}

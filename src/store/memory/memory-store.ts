@@ -1,0 +1,161 @@
+import { applyCharges, type Reading } from '../../core/charge.js';
+import { type Clock, repeat, type Timer } from '../../core/clock.js';
+import { applyGrant, type Claim, type Grant, type GrantAsk } from '../../core/grant.js';
+import { Listeners } from '../../core/listeners.js';
+import { advance, type Counter, emptyCounter, expiryMs, type Meter, room } from '../../core/meter.js';
+import { emptyRoster } from '../../core/roster.js';
+import type { FleetEvent } from '../../core/service.js';
+import { applySlots, type Holder, type SlotAsk, type SlotGrant } from '../../core/slots.js';
+import {
+  applyPause,
+  type Booking,
+  bookTurns,
+  type Lane,
+  type Place,
+  type TurnAsk,
+} from '../../core/turns.js';
+import {
+  type Charge,
+  type Key,
+  rosterTag,
+  type Store,
+  type StoreStatus,
+  type WeightedKey,
+} from '../store.js';
+import { CounterTable, shapeOf } from './counter-table.js';
+import { RosterMap } from './roster-map.js';
+
+export const DEFAULT_MAX_KEYS = 1_000_000;
+
+const SWEEP_INTERVAL_MS = 250;
+const SWEEP_ROWS = 5000;
+const SWEEP_ROSTERS = 1000;
+
+/** Keeps usage in this process. Operations are atomic because none of them waits. */
+export class MemoryStore implements Store {
+  readonly table: CounterTable;
+  readonly #clock: Clock;
+  readonly #claims = new RosterMap<Claim>();
+  readonly #lines = new RosterMap<Place>();
+  readonly #holders = new RosterMap<Holder>();
+  readonly #listeners = new Listeners<FleetEvent>();
+  readonly #sweeper: Timer;
+
+  constructor({ clock, maxKeys = DEFAULT_MAX_KEYS }: { clock: Clock; maxKeys?: number | undefined }) {
+    this.#clock = clock;
+    this.table = new CounterTable(maxKeys);
+    this.#sweeper = repeat(clock, SWEEP_INTERVAL_MS, () => {
+      const nowMs = this.#now();
+      this.table.sweep(SWEEP_ROWS, nowMs);
+      for (const rosters of [this.#claims, this.#lines, this.#holders]) rosters.sweep(SWEEP_ROSTERS, nowMs);
+    });
+  }
+
+  async charge(charges: readonly Charge[]): Promise<Reading[]> {
+    const nowMs = this.#now();
+    const repeats = charges.some(({ key }, index) => charges.findIndex((c) => c.key.id === key.id) < index);
+    const opened = repeats ? new Map<string, Counter>() : undefined;
+    const metersOf = charges.map(({ key }) => this.#load(key, nowMs, opened));
+    const readings = applyCharges(charges, metersOf, nowMs);
+    charges.forEach(({ key }, index) => {
+      this.#save(key, metersOf[index] ?? [], nowMs, readings[index]?.over);
+    });
+    return readings;
+  }
+
+  async grant(key: Key, ask: GrantAsk): Promise<Grant> {
+    const nowMs = this.#now();
+    const meters = this.#load(key, nowMs) as [Meter, ...Meter[]];
+    const claims = ask.client === '' ? emptyRoster<Claim>() : this.#claims.open(claimsName(key), nowMs);
+    const grant = applyGrant(ask, meters, claims, nowMs);
+    this.#save(key, meters, nowMs, grant.over);
+    return grant;
+  }
+
+  async book(keys: readonly WeightedKey[], ask: TurnAsk): Promise<Booking> {
+    const nowMs = this.#now();
+    const lanes = keys.map(({ key, weight }) => ({ key, ...this.#lane(key, weight, nowMs) }));
+    const booking = bookTurns(ask, lanes, nowMs);
+    for (const { key, meters } of lanes) this.#save(key, meters, nowMs);
+    return booking;
+  }
+
+  async pause(key: Key, durationMs: number): Promise<number> {
+    const nowMs = this.#now();
+    const lane = this.#lane(key, 1, nowMs);
+    applyPause(lane, nowMs + durationMs);
+    this.#save(key, lane.meters, nowMs);
+    return lane.line.markMs;
+  }
+
+  async holdSlots(key: Key, ask: SlotAsk, max: number): Promise<SlotGrant> {
+    const nowMs = this.#now();
+    return applySlots(ask, this.#holders.open(key.id, nowMs), max, nowMs);
+  }
+
+  async reset(key: Key): Promise<void> {
+    const meters = key.limits.map((limit) => ({ limit, counter: emptyCounter() }));
+    this.#save(key, meters, this.#now());
+    this.#claims.delete(claimsName(key));
+    this.#lines.delete(key.id);
+  }
+
+  async publish(event: FleetEvent): Promise<void> {
+    this.#listeners.emit(event);
+  }
+
+  subscribe(listener: (event: FleetEvent) => void): () => void {
+    return this.#listeners.add(listener);
+  }
+
+  status(): StoreStatus {
+    const rosterEvictions = this.#claims.evictions + this.#lines.evictions + this.#holders.evictions;
+    const counts = { key_evictions: this.table.evictions, roster_evictions: rosterEvictions };
+    return { kind: 'memory', healthy: true, keys: this.table.size, counts };
+  }
+
+  async close(): Promise<void> {
+    this.#sweeper.cancel();
+  }
+
+  /** Whole milliseconds, as on Redis. */
+  #now(): number {
+    return Math.floor(this.#clock.wallMs());
+  }
+
+  #lane(key: Key, weight: number, nowMs: number): Lane {
+    return { meters: this.#load(key, nowMs), line: this.#lines.open(key.id, nowMs), weight };
+  }
+
+  /** `opened` makes two descriptors of one call see the same counter. */
+  #load(key: Key, nowMs: number, opened?: Map<string, Counter>): Meter[] {
+    return key.limits.map((limit) => {
+      const shape = shapeOf(limit);
+      const row = this.table.find(key.id, shape);
+      const counter =
+        opened?.get(`${shape} ${key.id}`) ?? (row < 0 ? emptyCounter() : this.table.counterAt(row));
+      opened?.set(`${shape} ${key.id}`, counter);
+      const meter = { limit, counter };
+      advance(meter, nowMs);
+      return meter;
+    });
+  }
+
+  #save(key: Key, meters: readonly Meter[], nowMs: number, refused = false): void {
+    for (const meter of meters) {
+      const shape = shapeOf(meter.limit);
+      const untilMs = expiryMs(meter, nowMs);
+      let row = this.table.find(key.id, shape);
+      if (untilMs > 0) {
+        if (row < 0) row = this.table.insert(key.id, shape, nowMs);
+        const left = Math.max(0, Math.floor(room(meter, nowMs)));
+        const worth = 1 - left / Math.max(1, meter.limit.capacity) + Number(refused);
+        this.table.write(row, meter.counter, untilMs, worth);
+      } else if (row >= 0) this.table.remove(row);
+    }
+  }
+}
+
+function claimsName(key: Key): string {
+  return `${key.id} ${rosterTag('claims', key)}`;
+}
