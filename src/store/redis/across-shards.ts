@@ -1,0 +1,91 @@
+import { isRejected, type Reading } from '../../core/charge.js';
+import type { Booking, TurnAsk } from '../../core/turns.js';
+import type { Charge } from '../store.js';
+import { type Route, sameShard } from './batch.js';
+
+// A script cannot span two slots. These give a call that does the nearest thing to one atomic step.
+
+export interface RoutedCharge extends Omit<Charge, 'key'> {
+  readonly route: Route;
+}
+
+export interface RoutedLane {
+  readonly route: Route;
+  readonly weight: number;
+}
+
+export type Group<Item> = readonly [Item, ...Item[]];
+
+export function groupByShard<Item extends { readonly route: Route }>(items: readonly Item[]): Group<Item>[] {
+  const groups: [Item, ...Item[]][] = [];
+  for (const item of items) {
+    const group = groups.find(([first]) => sameShard(first.route, item.route));
+    if (group) group.push(item);
+    else groups.push([item]);
+  }
+  return groups;
+}
+
+/** The refund that undoes a charge on the limits that do not charge rejected calls. */
+function undoing({ route, cost }: RoutedCharge): RoutedCharge | undefined {
+  const limits = route.key.limits.filter((limit) => !limit.chargeRejected);
+  if (cost <= 0 || limits.length === 0) return undefined;
+  return { route: { ...route, key: { ...route.key, limits } }, cost: -cost, role: 'advisory' };
+}
+
+/** Charges every shard at once, then gives back what a rejected or failed call must not cost. */
+export async function chargeAcrossShards(
+  charges: readonly RoutedCharge[],
+  send: (group: Group<RoutedCharge>) => Promise<Reading[]>,
+): Promise<Reading[]> {
+  // No shard sees the whole call, so none may reject it.
+  const sent = await Promise.allSettled(
+    charges.map(async (charge) => (await send([{ ...charge, role: 'advisory' }]))[0]),
+  );
+  const readings = sent.map((result) => (result.status === 'fulfilled' ? result.value : undefined));
+  const failure = sent.find((result) => result.status === 'rejected');
+  if (failure || isRejected(charges, (index) => readings[index]?.over === true)) {
+    const refunds = charges.map(async (charge, index) => {
+      const reading = readings[index];
+      const refund = reading && !reading.over ? undoing(charge) : undefined;
+      if (!reading || !refund) return;
+      await send([refund]);
+      const spared = charge.route.key.limits[reading.limitIndex]?.chargeRejected === false;
+      if (spared) readings[index] = { ...reading, room: reading.room + charge.cost };
+    });
+    await Promise.allSettled(refunds);
+  }
+  if (failure) throw failure.reason;
+  return readings as Reading[];
+}
+
+function latestOf(bookings: readonly Booking[]): Booking {
+  const count = Math.min(...bookings.map(({ turns }) => turns.length));
+  const each = (pick: (booking: Booking) => number | undefined) =>
+    bookings.map((booking) => pick(booking) ?? 0);
+  return {
+    nowMs: Math.min(...each(({ nowMs }) => nowMs)),
+    turns: Array.from({ length: count }, (_, index) => ({
+      atMs: Math.max(...each(({ turns }) => turns[index]?.atMs)),
+      untilMs: Math.min(...each(({ turns }) => turns[index]?.untilMs)),
+    })),
+    waitMs: Math.max(...each(({ waitMs }) => waitMs)),
+    clients: Math.max(...each(({ clients }) => clients)),
+  };
+}
+
+/** Finds times that suit every shard, then books them on each. */
+export async function bookAcrossShards(
+  groups: readonly Group<RoutedLane>[],
+  ask: TurnAsk,
+  send: (group: Group<RoutedLane>, ask: TurnAsk, trial: boolean) => Promise<Booking>,
+): Promise<Booking> {
+  const trial = latestOf(await Promise.all(groups.map((group) => send(group, ask, true))));
+  if (trial.turns.length === 0) return trial;
+  const agreed = {
+    ...ask,
+    costs: ask.costs.slice(0, trial.turns.length),
+    notBeforeMs: trial.turns.map(({ atMs }) => atMs),
+  };
+  return latestOf(await Promise.all(groups.map((group) => send(group, agreed, false))));
+}

@@ -1,0 +1,125 @@
+import { ALGORITHMS, type Limit } from '../../core/limit.js';
+import { counterTag, type Key, type RosterKind, rosterTag } from '../store.js';
+import type { Placement } from './key-layout.js';
+import type { Link } from './link.js';
+import type { Script } from './lua/script.js';
+
+/** Bounds how long one script keeps Redis from everything else. */
+const MAX_BATCH_KEYS = 512;
+const MAX_BATCH_JOBS = 256;
+
+export interface Route extends Placement {
+  readonly key: Key;
+  readonly link: Link;
+  /** Replaces Redis's clock when set. */
+  readonly nowMs: number | undefined;
+}
+
+export function sameShard(a: Route, b: Route): boolean {
+  return a.link === b.link && a.slot === b.slot;
+}
+
+/** The jobs that go to one slot in one script call. */
+export class Batch {
+  readonly #script: Script;
+  readonly #route: Route;
+  readonly #keys: (string | Buffer)[] = [];
+  readonly #keyPlaces = new Map<string, number>();
+  readonly #limitPlaces = new Map<Limit, number>();
+  readonly #jobs: unknown[] = [];
+  readonly #callers: { resolve(result: number[]): void; reject(error: unknown): void }[] = [];
+
+  constructor(script: Script, route: Route) {
+    this.#script = script;
+    this.#route = route;
+  }
+
+  /** An alias is named for its window, so one batch must not span two. */
+  takes(script: Script, route: Route): boolean {
+    const second = (nowMs = 0) => Math.floor(nowMs / 1000);
+    const hasRoom = this.#jobs.length < MAX_BATCH_JOBS && this.#keys.length < MAX_BATCH_KEYS;
+    return (
+      hasRoom &&
+      script === this.#script &&
+      sameShard(route, this.#route) &&
+      second(route.nowMs) === second(this.#route.nowMs)
+    );
+  }
+
+  /** Appends a route's counters to `list`, as the scripts' `load_meters` reads them. */
+  meters({ key, stem, alias }: Route, list: number[] = []): number[] {
+    for (const limit of key.limits) {
+      if (!this.#limitPlaces.has(limit)) this.#limitPlaces.set(limit, this.#limitPlaces.size + 1);
+      list.push(
+        this.#key(stem + counterTag(limit)),
+        this.#limitPlaces.get(limit) ?? 0,
+        alias ? this.#key(alias) : 0,
+      );
+    }
+    return list;
+  }
+
+  roster({ key, stem }: Route, kind: RosterKind): number {
+    return this.#key(stem + rosterTag(kind, key));
+  }
+
+  add(job: unknown): Promise<number[]> {
+    this.#jobs.push(job);
+    return new Promise((resolve, reject) => this.#callers.push({ resolve, reject }));
+  }
+
+  async send(graceMs: number): Promise<void> {
+    const { link, slot, nowMs } = this.#route;
+    const limits = Array.from(this.#limitPlaces.keys(), (limit) => ({
+      algorithm: ALGORITHMS.indexOf(limit.algorithm),
+      requests: limit.requests,
+      window: limit.windowMs,
+      capacity: limit.capacity,
+      charge_rejected: limit.chargeRejected,
+      calendar: limit.calendarMonth,
+    }));
+    try {
+      const input = JSON.stringify({ now: nowMs, grace: graceMs, limits, jobs: this.#jobs });
+      const results: number[][] = JSON.parse(String(await link.run(this.#script, slot, this.#keys, input)));
+      for (const [index, caller] of this.#callers.entries()) caller.resolve(results[index] ?? []);
+    } catch (error) {
+      for (const caller of this.#callers) caller.reject(error);
+    }
+  }
+
+  #key(name: string | Buffer): number {
+    const text = typeof name === 'string' ? name : name.toString('latin1');
+    let index = this.#keyPlaces.get(text);
+    if (index === undefined) {
+      index = this.#keys.push(name);
+      this.#keyPlaces.set(text, index);
+    }
+    return index;
+  }
+}
+
+/** Gathers what arrives in one turn of the event loop, and sends it all without waiting in between. */
+export class Batcher {
+  readonly #graceMs: number;
+  #bySlot = new Map<number, Batch[]>();
+
+  constructor(graceMs: number) {
+    this.#graceMs = graceMs;
+  }
+
+  batchFor(script: Script, route: Route): Batch {
+    if (this.#bySlot.size === 0) setImmediate(() => this.#flush());
+    const batches = this.#bySlot.get(route.slot) ?? [];
+    const open = batches.findLast((batch) => batch.takes(script, route));
+    if (open) return open;
+    const batch = new Batch(script, route);
+    this.#bySlot.set(route.slot, [...batches, batch]);
+    return batch;
+  }
+
+  #flush(): void {
+    const due = this.#bySlot;
+    this.#bySlot = new Map();
+    for (const batches of due.values()) for (const batch of batches) void batch.send(this.#graceMs);
+  }
+}

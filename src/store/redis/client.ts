@@ -1,0 +1,59 @@
+import { Cluster, Redis, type RedisOptions } from 'ioredis';
+import type { RedisAddress } from './redis-address.js';
+
+export type Client = Redis | Cluster;
+
+const RECONNECT_MS = 100;
+const reconnectSoon = () => RECONNECT_MS;
+
+/**
+ * A client that never queues and never sends a command twice. By default ioredis does both, and a
+ * charge whose reply was lost may well have landed.
+ */
+export function createClient({ topology, username, password, db, tls }: RedisAddress): Client {
+  const options: RedisOptions = {
+    ...{ username, password, tls },
+    autoResendUnfulfilledCommands: false,
+    autoResubscribe: false,
+    maxRetriesPerRequest: 0,
+    connectTimeout: 1500,
+    disconnectTimeout: 100,
+    keepAlive: 5000,
+    // A demoted primary: the name may lead elsewhere now.
+    reconnectOnError: (error) => error.message.includes('READONLY'),
+  };
+  if (topology.kind === 'cluster') {
+    const cluster = new Cluster(topology.nodes, {
+      redisOptions: options,
+      enableOfflineQueue: false,
+      clusterRetryStrategy: reconnectSoon,
+      // Zero turns off the resend after a closed connection. Redirections are safe: they ran nothing.
+      retryDelayOnFailover: 0,
+      retryDelayOnClusterDown: 0,
+      retryDelayOnTryAgain: 20,
+      slotsRefreshTimeout: 500,
+      slotsRefreshInterval: 5000,
+      // Names are kept, so that TLS can check them.
+      dnsLookup: (host, callback) => callback(null, host),
+    });
+    // A node would connect on its first command, and refuse those that came meanwhile.
+    cluster.on('+node', (node: Redis) => node.connect().catch(() => {}));
+    return cluster;
+  }
+  const single: RedisOptions = { ...options, db, enableOfflineQueue: false, retryStrategy: reconnectSoon };
+  if (topology.kind === 'unix') return new Redis({ ...single, path: topology.path });
+  if (topology.kind === 'single') return new Redis({ ...single, host: topology.host, port: topology.port });
+  return new Redis({
+    ...single,
+    sentinels: topology.nodes,
+    name: topology.name,
+    sentinelUsername: topology.auth.username,
+    sentinelPassword: topology.auth.password,
+    sentinelTLS: tls,
+    enableTLSForSentinelMode: tls !== undefined,
+    sentinelRetryStrategy: reconnectSoon,
+    sentinelReconnectStrategy: () => 1000,
+    sentinelCommandTimeout: 500,
+    failoverDetector: true,
+  });
+}

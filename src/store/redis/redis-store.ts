@@ -1,0 +1,204 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Reading } from '../../core/charge.js';
+import type { Clock } from '../../core/clock.js';
+import type { Grant, GrantAsk } from '../../core/grant.js';
+import { UNIT_MS } from '../../core/limit.js';
+import type { FleetEvent } from '../../core/service.js';
+import type { SlotAsk, SlotGrant } from '../../core/slots.js';
+import type { Booking, Turn, TurnAsk } from '../../core/turns.js';
+import type { Charge, Key, Store, StoreStatus, WeightedKey } from '../store.js';
+import {
+  bookAcrossShards,
+  chargeAcrossShards,
+  type Group,
+  groupByShard,
+  type RoutedCharge,
+  type RoutedLane,
+} from './across-shards.js';
+import { Batcher, type Route } from './batch.js';
+import { eventChannel, place } from './key-layout.js';
+import { Link } from './link.js';
+import { CHARGE, ROLE_NUMBERS } from './lua/charge.js';
+import { GRANT } from './lua/grant.js';
+import { RESET } from './lua/reset.js';
+import { HOLD_SLOTS } from './lua/slots.js';
+import { BOOK, PAUSE } from './lua/turns.js';
+import type { RedisAddress } from './redis-address.js';
+import { RedisEvents } from './redis-events.js';
+
+export const DEFAULT_TIMEOUT_MS = 500;
+const CONNECT_WAIT_MS = 1000;
+
+export interface RedisStoreOptions {
+  readonly address: RedisAddress;
+  /** Takes the keys whose only limit is per second. */
+  readonly perSecondAddress?: RedisAddress | undefined;
+  readonly prefix?: string | undefined;
+  readonly timeoutMs?: number | undefined;
+  /** Replaces Redis's own time. Keys with an alias need it, because their names hold the window. */
+  readonly clock?: Clock | undefined;
+  /** How long a key outlives its use. */
+  readonly graceMs?: number | undefined;
+  readonly onHealth?: ((problem: string | undefined) => void) | undefined;
+}
+
+function readingAt(result: readonly number[], at: number): Reading {
+  return {
+    over: result[at] === 1,
+    limitIndex: result[at + 1] ?? 0,
+    room: result[at + 2] ?? 0,
+    resetMs: result[at + 3] ?? 0,
+  };
+}
+
+/** Keeps usage in Redis or Valkey, where any number of replicas share it. */
+export class RedisStore implements Store {
+  readonly #options: RedisStoreOptions;
+  readonly #main: Link;
+  readonly #perSecond: Link | undefined;
+  readonly #batcher: Batcher;
+  readonly #channel: string;
+  readonly #events: RedisEvents;
+
+  private constructor(options: RedisStoreOptions) {
+    const { address, perSecondAddress, timeoutMs = DEFAULT_TIMEOUT_MS, onHealth = () => {} } = options;
+    this.#options = options;
+    this.#main = new Link({ address, timeoutMs, onHealth });
+    this.#perSecond = perSecondAddress && new Link({ address: perSecondAddress, timeoutMs, onHealth });
+    this.#batcher = new Batcher(options.graceMs ?? 1000);
+    this.#channel = eventChannel(options.prefix ?? '', address.db);
+    this.#events = new RedisEvents(address, this.#channel, onHealth);
+  }
+
+  /** Waits briefly for the connection, and goes on without it: the store connects when it can. */
+  static async open(options: RedisStoreOptions): Promise<RedisStore> {
+    const store = new RedisStore(options);
+    const subscribed = Promise.race([
+      store.#events.subscribed,
+      sleep(CONNECT_WAIT_MS, undefined, { ref: false }),
+    ]);
+    await Promise.all([subscribed, ...store.#links().map((link) => link.connected(CONNECT_WAIT_MS))]);
+    return store;
+  }
+
+  charge(charges: readonly Charge[]): Promise<Reading[]> {
+    const nowMs = this.#now();
+    const routed = charges.map(({ key, cost, role }) => ({ route: this.#route(key, nowMs), cost, role }));
+    const [group, other] = groupByShard(routed);
+    return group && !other
+      ? this.#chargeShard(group)
+      : chargeAcrossShards(routed, (part) => this.#chargeShard(part));
+  }
+
+  async grant(key: Key, ask: GrantAsk): Promise<Grant> {
+    const route = this.#route(key);
+    const batch = this.#batcher.batchFor(GRANT, route);
+    const result = await batch.add({
+      ask,
+      meters: batch.meters(route),
+      roster: ask.client ? batch.roster(route, 'claims') : 0,
+    });
+    const [tokens = 0, lifeMs = 0, nowMs = 0, spare = 0, retryMs = 0, sharePerSecond = 0, clients = 0] =
+      result.slice(4);
+    return { ...readingAt(result, 0), tokens, lifeMs, nowMs, spare, retryMs, sharePerSecond, clients };
+  }
+
+  book(keys: readonly WeightedKey[], ask: TurnAsk): Promise<Booking> {
+    const nowMs = this.#now();
+    const groups = groupByShard(keys.map(({ key, weight }) => ({ route: this.#route(key, nowMs), weight })));
+    const [group, other] = groups;
+    return group && !other
+      ? this.#bookShard(group, ask, false)
+      : bookAcrossShards(groups, ask, (...part) => this.#bookShard(...part));
+  }
+
+  async pause(key: Key, durationMs: number): Promise<number> {
+    const route = this.#route(key);
+    const batch = this.#batcher.batchFor(PAUSE, route);
+    const [untilMs = 0] = await batch.add({
+      meters: batch.meters(route),
+      roster: batch.roster(route, 'line'),
+      durationMs,
+    });
+    return untilMs;
+  }
+
+  async holdSlots(key: Key, ask: SlotAsk, max: number): Promise<SlotGrant> {
+    // Slots need no counter, so they stay put when an alias or the limit moves.
+    const route = this.#route({ id: key.id, limits: [] });
+    const batch = this.#batcher.batchFor(HOLD_SLOTS, route);
+    const [granted = 0, othersMayGo] = await batch.add({ ask, roster: batch.roster(route, 'slots'), max });
+    return { granted, othersMayGo: othersMayGo === 1 };
+  }
+
+  async reset(key: Key): Promise<void> {
+    const route = this.#route(key);
+    const batch = this.#batcher.batchFor(RESET, route);
+    const counters = batch.meters(route).filter((_, index) => index % 3 !== 1);
+    await batch.add([...counters, batch.roster(route, 'claims'), batch.roster(route, 'line')]);
+  }
+
+  async publish(event: FleetEvent): Promise<void> {
+    await this.#main.guard(0, () => this.#main.client.publish(this.#channel, JSON.stringify(event)));
+  }
+
+  subscribe(listener: (event: FleetEvent) => void): () => void {
+    return this.#events.listeners.add(listener);
+  }
+
+  status(): StoreStatus {
+    const counts: Record<string, number> = {};
+    for (const [name, count] of this.#links().flatMap((link) => Object.entries(link.counts))) {
+      counts[name] = (counts[name] ?? 0) + count;
+    }
+    return { kind: 'redis', healthy: this.#links().every((link) => link.healthy), counts };
+  }
+
+  async close(): Promise<void> {
+    this.#events.close();
+    for (const link of this.#links()) link.close();
+  }
+
+  #links(): Link[] {
+    return this.#perSecond ? [this.#main, this.#perSecond] : [this.#main];
+  }
+
+  #now(): number | undefined {
+    const { clock } = this.#options;
+    return clock && Math.floor(clock.wallMs());
+  }
+
+  #route(key: Key, nowMs = this.#now()): Route {
+    const perSecond = key.limits.length === 1 && key.limits[0]?.windowMs === UNIT_MS.second;
+    const link = (perSecond && this.#perSecond) || this.#main;
+    const { slot, stem, alias } = place(key, {
+      prefix: this.#options.prefix ?? '',
+      clustered: link.clustered,
+      nowMs: nowMs ?? 0,
+    });
+    return { key, link, nowMs, slot, stem, alias };
+  }
+
+  async #chargeShard(charges: Group<RoutedCharge>): Promise<Reading[]> {
+    const batch = this.#batcher.batchFor(CHARGE, charges[0].route);
+    const result = await batch.add(
+      charges.map(({ route, cost, role }) => batch.meters(route, [cost, ROLE_NUMBERS[role]])),
+    );
+    return charges.map((_, index) => readingAt(result, index * 4));
+  }
+
+  async #bookShard(group: Group<RoutedLane>, ask: TurnAsk, trial: boolean): Promise<Booking> {
+    const batch = this.#batcher.batchFor(BOOK, group[0].route);
+    const lanes = group.map(({ route, weight }) => ({
+      meters: batch.meters(route),
+      roster: batch.roster(route, 'line'),
+      weight,
+    }));
+    const [nowMs = 0, waitMs = 0, clients = 0, ...times] = await batch.add({ ask, lanes, trial });
+    const turns: Turn[] = [];
+    for (let at = 0; at < times.length; at += 2) {
+      turns.push({ atMs: nowMs + (times[at] ?? 0), untilMs: nowMs + (times[at + 1] ?? 0) });
+    }
+    return { nowMs, turns, waitMs, clients };
+  }
+}
