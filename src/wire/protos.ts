@@ -1,0 +1,19 @@
+import { join } from 'node:path';
+import type { MethodDefinition } from '@grpc/grpc-js';
+
+export const PROTO_ROOT = join(import.meta.dirname, '../../proto');
+
+export const RLS_SERVICE = 'envoy.service.ratelimit.v3.RateLimitService';
+
+const unchanged = (message: Buffer) => message;
+
+/** Messages pass through as bytes; see the call and verdict codecs. */
+export const SHOULD_RATE_LIMIT: MethodDefinition<Buffer, Buffer> = {
+  path: `/${RLS_SERVICE}/ShouldRateLimit`,
+  requestStream: false,
+  responseStream: false,
+  requestSerialize: unchanged,
+  requestDeserialize: unchanged,
+  responseSerialize: unchanged,
+  responseDeserialize: unchanged,
+};
