@@ -1,0 +1,104 @@
+import { spawn } from 'node:child_process';
+import { constants } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Command } from 'commander';
+import { toBytes } from '../core/bytes.js';
+import { hasCode, invalidArgument, messageOf } from '../core/errors.js';
+import { MAX_UINT32 } from '../core/limit.js';
+import type { Target } from '../core/service.js';
+import { OUTAGE_PATIENCE_MS, RETRY_MS } from '../core/turn-queue.js';
+import type { Connection } from '../sdk/connection.js';
+import { wholeNumber } from './flags.js';
+import { addRemoteFlags, type RemoteFlags, targetOf, withConnection } from './remote.js';
+
+const EXAMPLES = `
+Without a command it exits 0 when the turn comes; with one, it exits as the command does.
+
+Examples:
+  tokenwell wait --domain demo vendor=maps -- curl https://maps.example/geocode
+  tokenwell wait --domain demo --bucket mail --max-tokens 3 --refill-period-ms 200 && ./send-mail`;
+
+interface WaitFlags extends RemoteFlags {
+  cost: number;
+  maxWaitMs?: number;
+  bucket?: string;
+  maxTokens?: number;
+  refillPeriodMs?: number;
+}
+
+async function waitTarget(flags: WaitFlags, descriptors: readonly string[]): Promise<Target> {
+  const { bucket, maxTokens, refillPeriodMs } = flags;
+  if (bucket === undefined && descriptors.length > 0) return targetOf(flags, descriptors);
+  if (bucket === undefined || !maxTokens || !refillPeriodMs || descriptors.length > 0) {
+    throw invalidArgument('give either descriptors, or --bucket with --max-tokens and --refill-period-ms');
+  }
+  const { bucketDescriptor } = await import('../wire/own-service.js');
+  return {
+    domain: toBytes(flags.domain),
+    descriptors: [bucketDescriptor(toBytes(bucket), { maxTokens, refillPeriodMs })],
+  };
+}
+
+/** Asks again while the server is down, so that a wait rides out a restart. */
+async function waitForTurn(
+  connection: Connection,
+  target: Target,
+  { cost, maxWaitMs }: WaitFlags,
+): Promise<void> {
+  const { targetToMessage } = await import('../wire/own-service.js');
+  const { turnsMethods } = await import('../wire/turns-messages.js');
+  const deadlineMs = performance.now() + (maxWaitMs ?? Number.POSITIVE_INFINITY);
+  for (let failures = 0; ; failures++) {
+    const askedAtMs = performance.now();
+    const request = { ...targetToMessage(target), cost, maxWaitMs: Math.max(0, deadlineMs - askedAtMs) };
+    try {
+      await connection.call(turnsMethods().Wait, request, {
+        timeoutMs: request.maxWaitMs + OUTAGE_PATIENCE_MS,
+      });
+      return;
+    } catch (error) {
+      if (performance.now() - askedAtMs > 1000) failures = 0;
+      const patient = failures * RETRY_MS < OUTAGE_PATIENCE_MS && performance.now() < deadlineMs;
+      if (!hasCode(error, 'UNAVAILABLE') || !patient) throw error;
+      if (failures === 0) console.error(`tokenwell: ${error.message}; trying again`);
+      await sleep(RETRY_MS);
+    }
+  }
+}
+
+/** Resolves to the status that a shell would give. */
+function runCommand(program: string, args: readonly string[]): Promise<number> {
+  return new Promise((resolve) => {
+    const child = spawn(program, args, { stdio: 'inherit' });
+    for (const signal of ['SIGINT', 'SIGTERM'] as const) process.on(signal, () => child.kill(signal));
+    child.once('exit', (code, signal) => resolve(signal ? 128 + constants.signals[signal] : (code ?? 1)));
+    child.once('error', (error) => {
+      console.error(`tokenwell: cannot run ${program}: ${messageOf(error)}`);
+      resolve(127);
+    });
+  });
+}
+
+async function wait(words: string[], flags: WaitFlags): Promise<void> {
+  // Commander drops the "--" and joins what is on both sides of it.
+  const separator = process.argv.indexOf('--');
+  const command = separator < 0 ? [] : process.argv.slice(separator + 1);
+  const target = await waitTarget(flags, words.slice(0, words.length - command.length));
+  await withConnection(flags, (connection) => waitForTurn(connection, target, flags));
+  const [program, ...args] = command;
+  if (program !== undefined) process.exitCode = await runCommand(program, args);
+}
+
+export function waitCommand(): Command {
+  return addRemoteFlags(new Command('wait'))
+    .description('wait for a turn, then run a command')
+    .usage('[options] [descriptor...] [-- COMMAND]')
+    .argument('[descriptor...]', 'key=value,key=value; a backslash escapes , and =')
+    .option('--cost <n>', 'the tokens to wait for', wholeNumber(1, MAX_UINT32), 1)
+    .option('--max-wait-ms <ms>', 'fail rather than wait longer', wholeNumber(0))
+    .option('--bucket <id>', 'wait on a bucket that is in no file')
+    .option('--max-tokens <n>', 'the most that the bucket holds', wholeNumber(1, MAX_UINT32))
+    .option('--refill-period-ms <ms>', 'the bucket gains a token this often', wholeNumber(1))
+    .addHelpText('after', EXAMPLES)
+    .action(wait);
+}

@@ -1,0 +1,155 @@
+import {
+  Client,
+  type ClientReadableStream,
+  connectivityState,
+  credentials,
+  Metadata,
+  type MethodDefinition,
+  type ServiceError,
+  status,
+} from '@grpc/grpc-js';
+import { MAX_MESSAGE_BYTES } from '../core/call.js';
+import { invalidArgument, messageOf } from '../core/errors.js';
+import { fromGrpcFailure } from '../wire/grpc-status.js';
+
+export interface TlsOptions {
+  /** PEM. Without it, the system's authorities are trusted. */
+  readonly ca?: string | Uint8Array | undefined;
+  /** PEM, with `key`, for a server that asks for a client certificate. */
+  readonly cert?: string | Uint8Array | undefined;
+  readonly key?: string | Uint8Array | undefined;
+  /** The name expected in the server's certificate, when it is not the address's. */
+  readonly serverName?: string | undefined;
+}
+
+export interface ConnectionOptions {
+  readonly addresses: readonly string[];
+  readonly tls?: boolean | TlsOptions | undefined;
+  readonly token?: string | undefined;
+  readonly timeoutMs: number;
+}
+
+interface Peer {
+  readonly address: string;
+  readonly client: Client;
+}
+
+function openPeer(address: string, { tls }: ConnectionOptions): Peer {
+  if (/^(https?|grpcs?):\/\//.test(address))
+    throw invalidArgument(`the address ${address} must be host:port, with no scheme`);
+  const { ca, cert, key, serverName } = typeof tls === 'object' ? tls : {};
+  const pem = (text: TlsOptions['ca']) => (text === undefined ? null : Buffer.from(text));
+  try {
+    const security = tls ? credentials.createSsl(pem(ca), pem(key), pem(cert)) : credentials.createInsecure();
+    const client = new Client(address, security, {
+      'grpc.initial_reconnect_backoff_ms': 100,
+      'grpc.max_reconnect_backoff_ms': 500,
+      'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
+      'grpc.use_local_subchannel_pool': 1,
+      'grpc.enable_channelz': 0,
+      ...(serverName && {
+        'grpc.ssl_target_name_override': serverName,
+        'grpc.default_authority': serverName,
+      }),
+    });
+    return { address, client };
+  } catch (error) {
+    throw invalidArgument(`cannot use the address ${address}: ${messageOf(error)}`);
+  }
+}
+
+/** gRPC calls to one of several servers. It stays with one until that one fails. */
+export class Connection {
+  /** Called when calls move to another server. */
+  onSwitch = () => {};
+  readonly #options: ConnectionOptions;
+  readonly #peers: Peer[];
+  /** Starts anywhere, so that a fleet spreads over the servers. */
+  #current: number;
+
+  constructor(options: ConnectionOptions) {
+    this.#options = options;
+    this.#peers = options.addresses.map((address) => openPeer(address, options));
+    this.#current = Math.floor(Math.random() * this.#peers.length);
+  }
+
+  /** Tries each server that turns out to be down, but does not go on after a timeout. */
+  async call<Request, Response>(
+    method: MethodDefinition<Request, Response>,
+    request: Request,
+    { headers, timeoutMs }: { headers?: Record<string, string>; timeoutMs?: number } = {},
+  ): Promise<Response> {
+    for (let attempt = 1; ; attempt++) {
+      const peer = this.#peer();
+      try {
+        return await this.#send(peer.client, method, request, {
+          metadata: this.#metadata(headers),
+          timeoutMs,
+        });
+      } catch (cause) {
+        const error = fromGrpcFailure(cause as ServiceError, peer.address);
+        if (error.code !== 'UNAVAILABLE') throw error;
+        this.#leave(peer);
+        if (attempt >= this.#peers.length || (cause as ServiceError).code !== status.UNAVAILABLE) throw error;
+      }
+    }
+  }
+
+  stream<Request, Response>(
+    method: MethodDefinition<Request, Response>,
+    request: Request,
+  ): ClientReadableStream<Response> {
+    const { path, requestSerialize, responseDeserialize } = method;
+    return this.#peer().client.makeServerStreamRequest(
+      path,
+      requestSerialize,
+      responseDeserialize,
+      request,
+      this.#metadata(),
+    );
+  }
+
+  close(): void {
+    for (const { client } of this.#peers) client.close();
+  }
+
+  #peer(): Peer {
+    return this.#peers[this.#current] as Peer;
+  }
+
+  #leave(peer: Peer): void {
+    if (this.#peers.length === 1 || peer !== this.#peer()) return;
+    this.#current = (this.#current + 1) % this.#peers.length;
+    this.onSwitch();
+  }
+
+  #metadata(headers: Record<string, string> = {}): Metadata {
+    const metadata = new Metadata();
+    for (const [name, value] of Object.entries(headers)) metadata.set(name, value);
+    if (this.#options.token) metadata.set('authorization', `Bearer ${this.#options.token}`);
+    return metadata;
+  }
+
+  #send<Request, Response>(
+    client: Client,
+    method: MethodDefinition<Request, Response>,
+    request: Request,
+    { metadata, timeoutMs = this.#options.timeoutMs }: { metadata: Metadata; timeoutMs: number | undefined },
+  ): Promise<Response> {
+    // A call that must connect first gets the same time again for that.
+    const connected = client.getChannel().getConnectivityState(false) === connectivityState.READY;
+    const deadline = Date.now() + timeoutMs * (connected ? 1 : 2);
+    const { path, requestSerialize, responseDeserialize } = method;
+    return new Promise((resolve, reject) => {
+      client.makeUnaryRequest(
+        path,
+        requestSerialize,
+        responseDeserialize,
+        request,
+        metadata,
+        { deadline },
+        (error, response) => (error ? reject(error) : resolve(response as Response)),
+      );
+    });
+  }
+}

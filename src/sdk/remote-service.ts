@@ -1,0 +1,87 @@
+import { type ServiceError, status } from '@grpc/grpc-js';
+import type { Call, Verdict } from '../core/call.js';
+import type { Clock, Timer } from '../core/clock.js';
+import type {
+  FleetEvent,
+  Prefetch,
+  Prefetched,
+  Reservation,
+  Service,
+  Slots,
+  Target,
+} from '../core/service.js';
+import type { SlotAsk } from '../core/slots.js';
+import type { TurnAsk } from '../core/turns.js';
+import { encodeCall } from '../wire/call-codec.js';
+import { targetToMessage } from '../wire/own-service.js';
+import {
+  encodeLeaseHeader,
+  GRANT_HEADER,
+  GRANT_PARTIAL,
+  LEASE_HEADER,
+  readAcknowledgement,
+} from '../wire/prefetch-codec.js';
+import { SHOULD_RATE_LIMIT } from '../wire/protos.js';
+import { eventFromMessage, turnsMethods } from '../wire/turns-messages.js';
+import { decodeVerdict } from '../wire/verdict-codec.js';
+import type { Connection } from './connection.js';
+
+const REWATCH_MS = 100;
+
+/** A server at the other end of a gRPC connection. */
+export class RemoteService implements Service {
+  readonly #connection: Connection;
+  readonly #clock: Clock;
+
+  constructor(connection: Connection, clock: Clock) {
+    this.#connection = connection;
+    this.#clock = clock;
+  }
+
+  async decide(call: Call): Promise<Verdict> {
+    return decodeVerdict(await this.#connection.call(SHOULD_RATE_LIMIT, encodeCall(call)));
+  }
+
+  async prefetch(request: Prefetch): Promise<Prefetched> {
+    const headers = { [GRANT_HEADER]: GRANT_PARTIAL, [LEASE_HEADER]: encodeLeaseHeader(request) };
+    const reply = await this.#connection.call(SHOULD_RATE_LIMIT, encodeCall(request.call), { headers });
+    return readAcknowledgement(decodeVerdict(reply));
+  }
+
+  reserve(target: Target, ask: TurnAsk): Promise<Reservation> {
+    return this.#connection.call(turnsMethods().Reserve, { ...targetToMessage(target), ...ask });
+  }
+
+  async pause(target: Target, durationMs: number): Promise<FleetEvent[]> {
+    const { events } = await this.#connection.call(turnsMethods().Pause, {
+      ...targetToMessage(target),
+      durationMs,
+    });
+    return events.map(eventFromMessage);
+  }
+
+  holdSlots(target: Target, ask: SlotAsk): Promise<Slots> {
+    return this.#connection.call(turnsMethods().HoldSlots, { ...targetToMessage(target), ...ask });
+  }
+
+  /** One watcher at a time. The stream is opened again whenever it ends. */
+  watch(listener: (event: FleetEvent) => void): () => void {
+    let stopped = false;
+    let pending: Timer | undefined;
+    const open = () => {
+      const stream = this.#connection.stream(turnsMethods().Watch, {});
+      pending = stream;
+      stream.on('data', (message) => listener(eventFromMessage(message)));
+      stream.on('error', () => {});
+      stream.on('status', ({ code }: Pick<ServiceError, 'code'>) => {
+        if (!stopped && code !== status.UNIMPLEMENTED) pending = this.#clock.inBackground(REWATCH_MS, open);
+      });
+      this.#connection.onSwitch = () => stream.cancel();
+    };
+    open();
+    return () => {
+      stopped = true;
+      pending?.cancel();
+    };
+  }
+}
