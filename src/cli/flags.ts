@@ -16,3 +16,22 @@ export function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER): (text: 
 }
 
 export const port = wholeNumber(0, 65535);
+
+/** The spellings that Go's strconv.ParseBool takes. */
+export function boolean(text: string): boolean {
+  if (/^(1|t|true)$/i.test(text)) return true;
+  if (/^(0|f|false)$/i.test(text)) return false;
+  throw new InvalidArgumentError('It must be true or false.');
+}
+
+/** A switch. It takes an optional value, so that `TOKENWELL_<FLAG>=false` means off. */
+export function toggle(name: string, description: string): Option {
+  return flag(`${name} [true|false]`, description).argParser(boolean);
+}
+
+/** Kubernetes sets `NAME_PORT=tcp://…` for every Service, and one called "statsd" or "grpc" is not a setting. */
+export function dropServiceLinks(env: NodeJS.ProcessEnv): void {
+  for (const [name, value = ''] of Object.entries(env)) {
+    if (name.endsWith('_PORT') && /^(tcp|udp|sctp):\/\//.test(value)) delete env[name];
+  }
+}

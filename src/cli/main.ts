@@ -5,6 +5,9 @@ import { TokenwellError } from '../core/errors.js';
 import { callCommand } from './call.js';
 import { checkCommand } from './check.js';
 import { explainCommand } from './explain.js';
+import { dropServiceLinks } from './flags.js';
+import { inspectCommand } from './inspect.js';
+import { resetCommand } from './reset.js';
 import { serveCommand } from './serve.js';
 import { waitCommand } from './wait.js';
 
@@ -17,8 +20,11 @@ const program = new Command('tokenwell')
   .addCommand(checkCommand())
   .addCommand(explainCommand())
   .addCommand(callCommand())
-  .addCommand(waitCommand());
+  .addCommand(waitCommand())
+  .addCommand(inspectCommand())
+  .addCommand(resetCommand());
 
+dropServiceLinks(process.env);
 try {
   await program.parseAsync();
 } catch (error) {

@@ -17,18 +17,25 @@ export interface RemoteFlags {
   ca?: string;
   cert?: string;
   key?: string;
+  serverName?: string;
 }
 
 /** The flags of every command that calls a running server. */
 export function addRemoteFlags(command: Command): Command {
   return command
-    .addOption(flag('--address <host:port>', "the server's gRPC address").default('127.0.0.1:8081'))
+    .addOption(
+      flag('--address <host:port>', "the server's gRPC address, or unix:PATH").default('127.0.0.1:8081'),
+    )
     .addOption(flag('--domain <domain>', 'the domain of the limits').makeOptionMandatory())
     .addOption(flag('--token <token>', 'the bearer token, if the server asks for one'))
     .option('--tls', 'connect with TLS')
     .option('--ca <file>', "the authority that signed the server's certificate; implies --tls")
     .option('--cert <file>', 'a client certificate; implies --tls')
-    .option('--key <file>', "the client certificate's key");
+    .option('--key <file>', "the client certificate's key")
+    .option(
+      '--server-name <name>',
+      "the name in the server's certificate, if not the address's; implies --tls",
+    );
 }
 
 function readPem(path: string | undefined): Buffer | undefined {
@@ -45,8 +52,13 @@ export async function withConnection<Result>(
 ): Promise<Result> {
   const { Connection } = await import('../sdk/connection.js');
   const tls =
-    flags.tls || flags.ca || flags.cert
-      ? { ca: readPem(flags.ca), cert: readPem(flags.cert), key: readPem(flags.key) }
+    flags.tls || flags.ca || flags.cert || flags.serverName
+      ? {
+          ca: readPem(flags.ca),
+          cert: readPem(flags.cert),
+          key: readPem(flags.key),
+          serverName: flags.serverName,
+        }
       : undefined;
   const connection = new Connection({
     addresses: flags.address.split(','),

@@ -1,68 +1,24 @@
 import { join } from 'node:path';
-import type { Command } from 'commander';
-import { TokenwellError } from '../core/errors.js';
-import type { ServerSettings, StoreSettings } from '../server/settings.js';
+import type { HealthSettings, ResponseSettings, ServerSettings, StoreSettings } from '../server/settings.js';
 import { parseRedisUrl } from '../store/redis/redis-address.js';
-import { flag, port, wholeNumber } from './flags.js';
+import { Environment, refuse } from './drop-in/environment.js';
+import { limitSource } from './drop-in/limit-variables.js';
+import { mainRedis, perSecondRedis } from './drop-in/redis-variables.js';
+import { noticeUnsupported } from './drop-in/unsupported.js';
+import { grpcSettings, httpAddress, isLoopback } from './listener-settings.js';
+import type { ServeFlags } from './serve-flags.js';
 
 export const EXAMPLE_LIMITS = join(import.meta.dirname, '../../envoy/limits');
 
-export interface ServeFlags {
-  config?: string;
-  mergeDomains?: boolean;
-  host: string;
-  grpcPort: number;
-  store: string;
-  storeTimeoutMs?: number;
-  keyPrefix?: string;
-  onStoreError: StoreSettings['onError'];
-  maxKeys?: number;
-  stateFile?: string;
-  stateIntervalMs?: number;
-  drainMs: number;
-  workers: number;
-}
+const HEADER_NAMES = { limit: 'RateLimit-Limit', remaining: 'RateLimit-Remaining', reset: 'RateLimit-Reset' };
 
-export function addServeFlags(command: Command): Command {
-  const flags = [
-    flag('--config <path>', 'a limit file, or a folder of them (default: the example limits)'),
-    flag('--merge-domains', 'let several files add to one domain'),
-    flag('--host <address>', 'the address to listen on').default('127.0.0.1'),
-    flag('--grpc-port <port>', 'the gRPC port; 0 picks a free one').argParser(port).default(8081),
-    flag('--store <url>', 'memory, redis://…, rediss://…, redis+sentinel://… or redis+cluster://…').default(
-      'memory',
-    ),
-    flag('--store-timeout-ms <ms>', 'how long Redis has to answer (default: 500)').argParser(
-      wholeNumber(1, 600_000),
-    ),
-    flag('--key-prefix <text>', 'put before every Redis key'),
-    flag('--on-store-error <mode>', 'what calls get while Redis fails')
-      .choices(['error', 'allow', 'deny', 'local'])
-      .default('error'),
-    flag('--max-keys <n>', 'the most counters kept in memory (default: 1000000)').argParser(
-      wholeNumber(1, 2 ** 30),
-    ),
-    flag('--state-file <path>', "keep the memory store's counters across restarts"),
-    flag('--state-interval-ms <ms>', 'how often the state file is saved (default: 5000)').argParser(
-      wholeNumber(10),
-    ),
-    flag('--drain-ms <ms>', 'how long to stay open but unready after SIGTERM')
-      .argParser(wholeNumber(0, 600_000))
-      .default(250),
-    flag('--workers <n>', 'processes that share the ports; needs Redis')
-      .argParser(wholeNumber(1, 256))
-      .default(1),
-  ];
-  for (const option of flags) command.addOption(option);
-  return command;
-}
-
-function refuse(reason: string): never {
-  throw new TokenwellError('INVALID_CONFIG', reason);
-}
-
-function storeSettings(flags: ServeFlags, env: NodeJS.ProcessEnv): StoreSettings {
-  const address = flags.store === 'memory' ? undefined : parseRedisUrl(flags.store);
+function storeSettings(flags: ServeFlags, env: Environment): StoreSettings {
+  const address =
+    flags.store === undefined
+      ? mainRedis(env)
+      : flags.store === 'memory'
+        ? undefined
+        : parseRedisUrl(flags.store);
   if (!address && flags.workers > 1) {
     refuse(
       '--workers needs Redis: each process would keep its own counters in memory, and so multiply every limit',
@@ -70,27 +26,87 @@ function storeSettings(flags: ServeFlags, env: NodeJS.ProcessEnv): StoreSettings
   }
   if (address && flags.stateFile)
     refuse('--state-file saves the memory store; with Redis, use its own persistence');
-  if (/[{}]/.test(flags.keyPrefix ?? ''))
-    refuse("--key-prefix must not hold braces: they would decide every key's slot");
+  const keyPrefix = flags.keyPrefix ?? env.text('CACHE_KEY_PREFIX');
+  if (/[{}]/.test(keyPrefix ?? ''))
+    refuse("--key-prefix must not hold braces, nor may CACHE_KEY_PREFIX: they would decide every key's slot");
+  const ownPassword = env.text('TOKENWELL_STORE_PASSWORD');
+  const password = flags.store ? (address?.password ?? ownPassword) : (ownPassword ?? address?.password);
   return {
-    redis: address && { ...address, password: address.password ?? env.TOKENWELL_STORE_PASSWORD },
-    keyPrefix: flags.keyPrefix,
+    redis: address && { ...address, password },
+    perSecondRedis: address && perSecondRedis(env),
+    keyPrefix,
     timeoutMs: flags.storeTimeoutMs,
     maxKeys: flags.maxKeys,
     stateFile: flags.stateFile,
     stateIntervalMs: flags.stateIntervalMs,
     onError: flags.onStoreError,
+    spareWithinLimit: env.isOn('STOP_CACHE_KEY_INCREMENT_WHEN_OVERLIMIT'),
   };
 }
 
-export function serveSettings(flags: ServeFlags, env: NodeJS.ProcessEnv): ServerSettings {
+function headerName(text: string): string {
+  if (/^[\w!#$%&'*+.^`|~-]+$/.test(text)) return text;
+  throw new Error('It must be the name of an HTTP header.');
+}
+
+function responseSettings(flags: ServeFlags, env: Environment): ResponseSettings {
+  const names = {
+    limit: env.parsed('LIMIT_LIMIT_HEADER', headerName) ?? HEADER_NAMES.limit,
+    remaining: env.parsed('LIMIT_REMAINING_HEADER', headerName) ?? HEADER_NAMES.remaining,
+    reset: env.parsed('LIMIT_RESET_HEADER', headerName) ?? HEADER_NAMES.reset,
+  };
   return {
-    config: flags.config ?? EXAMPLE_LIMITS,
-    mergeDomains: flags.mergeDomains === true,
-    host: flags.host,
-    grpcPort: flags.grpcPort,
+    responseHeaders:
+      (flags.ratelimitHeaders ?? env.isOn('LIMIT_RESPONSE_HEADERS_ENABLED')) ? names : undefined,
+    requestHeaders: env.isOn('LIMIT_REQUEST_HEADERS_ENABLED') ? HEADER_NAMES : undefined,
+    retryAfter: flags.retryAfter,
+    metadata: env.isOn('RESPONSE_DYNAMIC_METADATA'),
+  };
+}
+
+function healthSettings(flags: ServeFlags, env: Environment): HealthSettings {
+  const atStart = env.dropIn && flags.onStoreError === 'error' ? 'at_start' : 'never';
+  return {
+    needsStore: env.isOn('REDIS_HEALTH_CHECK_ACTIVE_CONNECTION') ? 'always' : atStart,
+    needsDomain: env.isOn('HEALTHY_WITH_AT_LEAST_ONE_CONFIG_LOADED'),
+  };
+}
+
+function tokenOf({ token }: ServeFlags): string | undefined {
+  // A Secret often ends in a newline. An empty one must not turn the check off unnoticed.
+  if (token === undefined || /^[!-~]+$/.test(token.trim())) return token?.trim();
+  refuse('the token must be printable ASCII with no spaces, and not empty');
+}
+
+/** A flag beats its TOKENWELL_ variable, then envoyproxy/ratelimit's variable, then the default. */
+export function serveSettings(
+  flags: ServeFlags,
+  variables: NodeJS.ProcessEnv,
+): ServerSettings & { readonly notices: readonly string[] } {
+  const env = new Environment(variables, flags.dropIn === true);
+  const files = { kind: 'files', path: flags.config ?? EXAMPLE_LIMITS, runtimeFolder: false } as const;
+  const settings: ServerSettings = {
+    limits: (flags.config === undefined && limitSource(env)) || files,
+    mergeDomains: flags.mergeDomains ?? env.isOn('MERGE_DOMAIN_CONFIG'),
+    grpc: grpcSettings(flags, env),
+    http: httpAddress(flags, env),
+    token: tokenOf(flags),
     store: storeSettings(flags, env),
-    engine: {},
+    engine: {
+      referenceKeys: env.dropIn,
+      shadowMode: flags.shadowMode ?? env.isOn('SHADOW_MODE'),
+      quotaMode: env.isOn('QUOTA_MODE'),
+      calendarMonths: env.isOn('USE_CALENDAR_MONTH_RATE_LIMIT'),
+    },
+    response: responseSettings(flags, env),
+    health: healthSettings(flags, env),
     drainMs: flags.drainMs,
   };
+  noticeUnsupported(env);
+  if (settings.engine.shadowMode) env.notices.push('shadow mode is on: no call is denied');
+  if (settings.grpc.tls?.clientCa && !settings.token && !isLoopback(settings.http.host))
+    env.notices.push(
+      'gRPC asks for a client certificate, but /json is open to all; set TOKENWELL_TOKEN to close it',
+    );
+  return { ...settings, notices: env.notices };
 }

@@ -1,6 +1,7 @@
 import cluster from 'node:cluster';
 import { Command } from 'commander';
-import { addServeFlags, EXAMPLE_LIMITS, type ServeFlags, serveSettings } from './serve-settings.js';
+import { addServeFlags, type ServeFlags } from './serve-flags.js';
+import { EXAMPLE_LIMITS, serveSettings } from './serve-settings.js';
 import { reportListening, startWorkers } from './workers.js';
 
 function stopSignal(): Promise<void> {
@@ -15,13 +16,15 @@ async function serve(flags: ServeFlags): Promise<void> {
   const { createLogger } = await import('../telemetry/log.js');
   const { startServer } = await import('../server/server.js');
   const log = createLogger();
-  if (cluster.isPrimary && settings.config === EXAMPLE_LIMITS) {
+  if (cluster.isPrimary) for (const notice of settings.notices) log.warn(notice);
+  if (cluster.isPrimary && settings.limits.kind === 'files' && settings.limits.path === EXAMPLE_LIMITS) {
     console.log(`No --config given: serving the example limits in ${EXAMPLE_LIMITS}`);
   }
-  const server =
-    cluster.isPrimary && flags.workers > 1
-      ? await startWorkers(flags.workers, log)
-      : await startServer(settings, log);
+  const starting =
+    cluster.isPrimary && flags.workers > 1 ? startWorkers(flags.workers, log) : startServer(settings, log);
+  // Start-up can wait for an xDS server without end, and a signal must still stop it.
+  const server = await Promise.race([starting, stopped.then(() => undefined)]);
+  if (!server) process.exit(0);
   const listening = Object.entries(server.addresses).map(([name, address]) => `${name}=${address}`);
   if (cluster.isWorker) reportListening(server.addresses);
   else console.log(`Tokenwell is listening: ${listening.join(' ')}`);

@@ -1,22 +1,39 @@
-import { promisify } from 'node:util';
-import { logVerbosity, Server, ServerCredentials, setLogVerbosity } from '@grpc/grpc-js';
+import {
+  type ChannelOptions,
+  Server,
+  ServerCredentials,
+  ServerInterceptingCall,
+  type ServerInterceptor,
+} from '@grpc/grpc-js';
 import { HealthImplementation, protoPath as healthProto } from 'grpc-health-check';
 import { MAX_MESSAGE_BYTES } from '../core/call.js';
-import { messageOf, TokenwellError } from '../core/errors.js';
+import type { Clock } from '../core/clock.js';
+import type { Logger } from '../telemetry/log.js';
+import { toGrpcFailure } from '../wire/grpc-status.js';
 import { RLS_SERVICE } from '../wire/protos.js';
-import type { GrpcService } from './grpc-service.js';
-import { hostAndPort, type Listener } from './listener.js';
+import { createAcceptor } from './acceptor.js';
+import { createTokenCheck } from './bearer-token.js';
+import { type GrpcService, headersOf } from './grpc-service.js';
+import { bind, type Listener } from './listener.js';
 import type { Readiness } from './readiness.js';
 import { addReflection } from './reflection.js';
+import type { GrpcSettings } from './settings.js';
 
 /** The names under which health is reported. `ratelimit` is the one that envoyproxy/ratelimit uses. */
 export const HEALTH_NAMES = ['', 'ratelimit', RLS_SERVICE];
 
-export interface GrpcListenerOptions {
-  readonly host: string;
-  readonly port: number;
+/** Probes and tools call these with no token. Every other method needs it. */
+const OPEN_METHOD = /^\/grpc\.(health|reflection)\./;
+
+/** grpc-js adds up to a tenth as jitter, and Node fires a timer of over 24.8 days at once. */
+const MAX_AGE_MS = 20 * 86_400_000;
+
+export interface GrpcListenerOptions extends GrpcSettings {
   readonly services: readonly GrpcService[];
   readonly readiness: Readiness;
+  readonly token: string | undefined;
+  readonly clock: Clock;
+  readonly log: Logger;
 }
 
 function addHealth(server: Server, readiness: Readiness): void {
@@ -29,36 +46,59 @@ function addHealth(server: Server, readiness: Readiness): void {
   health.addToServer(server);
 }
 
-export async function listenGrpc({
-  host,
-  port,
-  services,
-  readiness,
-}: GrpcListenerOptions): Promise<Listener> {
-  // grpc-js would print a failure to bind that we report ourselves.
-  if (!process.env.GRPC_VERBOSITY) setLogVerbosity(logVerbosity.NONE);
+/** Refuses a call by its headers, before any message is read. */
+function requireToken(token: string): ServerInterceptor {
+  const checkToken = createTokenCheck(token);
+  return (method, call) =>
+    new ServerInterceptingCall(call, {
+      start: (listen) =>
+        listen({
+          onReceiveMetadata(metadata, next) {
+            try {
+              if (!OPEN_METHOD.test(method.path)) checkToken(headersOf(metadata)('authorization'));
+            } catch (error) {
+              return call.sendStatus(toGrpcFailure(error));
+            }
+            next(metadata);
+          },
+        }),
+    });
+}
+
+function ageOptions({
+  maxConnectionAgeMs: ageMs,
+  maxConnectionAgeGraceMs: graceMs,
+}: GrpcSettings): ChannelOptions {
+  return {
+    ...(ageMs && { 'grpc.max_connection_age_ms': Math.min(ageMs, MAX_AGE_MS) }),
+    ...(graceMs && { 'grpc.max_connection_age_grace_ms': Math.min(graceMs, MAX_AGE_MS) }),
+  };
+}
+
+export async function listenGrpc(options: GrpcListenerOptions): Promise<Listener> {
+  const { services, readiness, token, tls, clock, log } = options;
   const server = new Server({
+    ...ageOptions(options),
     'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
     'grpc.enable_channelz': 0,
+    interceptors: token === undefined ? [] : [requireToken(token)],
   });
   for (const { definition, handlers } of services) server.addService(definition, handlers);
   addHealth(server, readiness);
   addReflection(server, [...services.map(({ proto }) => proto), healthProto]);
 
-  const address = hostAndPort(host, port);
-  const boundPort = await promisify(server.bindAsync)
-    .call(server, address, ServerCredentials.createInsecure())
-    .catch((cause) => {
-      throw new TokenwellError(
-        'INVALID_CONFIG',
-        `cannot listen for gRPC on ${address}: ${messageOf(cause)}`,
-        { cause },
-      );
-    });
+  // TLS ends in the acceptor: grpc-js cannot check a client's name during the handshake.
+  const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
+  let closing = false;
+  const acceptor = await createAcceptor({ tls, clock, log }, (socket) =>
+    closing ? socket.destroy() : injector.injectConnection(socket),
+  );
 
   return {
-    address: hostAndPort(host, boundPort),
+    address: await bind(acceptor, options.address, 'gRPC'),
     async close(graceMs) {
+      closing = true;
+      acceptor.close();
       const deadline = setTimeout(() => server.forceShutdown(), graceMs);
       const closed = new Promise((resolve) => server.tryShutdown(resolve));
       for (const service of services) service.drain?.();

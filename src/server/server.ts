@@ -2,23 +2,26 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { systemClock } from '../core/clock.js';
 import { messageOf } from '../core/errors.js';
 import { Engine } from '../engine/engine.js';
+import { sparingWithinLimit } from '../engine/sparing-store.js';
 import { WaitingRoom } from '../engine/waiting-room.js';
-import type { LoadedRules } from '../rules/load-rules.js';
 import { formatProblem } from '../rules/problem.js';
-import { RuleSet } from '../rules/rule-set.js';
-import { watchRules } from '../rules/watch-rules.js';
 import type { Logger } from '../telemetry/log.js';
+import { adminService } from './admin-service.js';
+import { followLimits, PENDING_RULES } from './follow-limits.js';
 import { listenGrpc } from './grpc-listener.js';
+import { listenHttp } from './http-listener.js';
 import type { Listener } from './listener.js';
 import { openStore } from './open-store.js';
 import { Readiness } from './readiness.js';
 import { createRlsHandler } from './rls-handler.js';
 import { rlsService } from './rls-service.js';
 import type { ServerSettings } from './settings.js';
+import { followStoreHealth } from './store-readiness.js';
 import { turnsService } from './turns-service.js';
 
 /** How long calls in flight get to finish at shutdown. */
 const GRACE_MS = 5000;
+const NO_DOMAIN = 'no domain has limits';
 
 export interface RunningServer {
   /** By listener: `grpc` and so on. */
@@ -30,31 +33,42 @@ export interface RunningServer {
 /** Puts the parts together. If it fails, the process should exit: parts already open stay so. */
 export async function startServer(settings: ServerSettings, log: Logger): Promise<RunningServer> {
   const clock = systemClock;
+  const { token, health } = settings;
   const { onError } = settings.store;
   const readiness = new Readiness();
   const opened = await openStore(settings, clock, log);
+  const storeHealth = followStoreHealth(opened.store, { needsStore: health.needsStore, readiness, clock });
   const options = { ...settings.engine, onStoreError: onError === 'local' ? 'error' : onError };
-  const engine = new Engine({ rules: RuleSet.empty, store: opened.store, clock, options });
+  const store = settings.store.spareWithinLimit ? sparingWithinLimit(opened.store) : opened.store;
+  const engine = new Engine({ rules: PENDING_RULES, store, clock, options });
 
-  const apply = ({ ruleSet, warnings }: LoadedRules) => {
-    for (const warning of warnings) log.warn(formatProblem(warning));
-    engine.setRules(ruleSet);
-    log.info({ rules: ruleSet.rules.length }, 'limits loaded');
-  };
-  const watcher = await watchRules(settings.config, {
+  readiness.set(NO_DOMAIN, health.needsDomain);
+  const limits = await followLimits(settings, {
     clock,
-    mergeDomains: settings.mergeDomains,
-    calendarMonths: settings.engine.calendarMonths,
-    onLoad: apply,
-    onError: (error) =>
-      log.error(`the limits were not reloaded, and the last good ones stay:\n${messageOf(error)}`),
+    log,
+    onLoad({ ruleSet, warnings }) {
+      for (const warning of warnings) log.warn(formatProblem(warning));
+      engine.setRules(ruleSet);
+      const empty = ruleSet.domains.length === 0;
+      readiness.set(NO_DOMAIN, health.needsDomain && empty);
+      if (empty) log.warn(`${NO_DOMAIN}, so every call is allowed`);
+      else log.info({ rules: ruleSet.rules.length }, 'limits loaded');
+    },
+    onError(error) {
+      log.error(`the limits were not reloaded, and the last good ones stay:\n${messageOf(error)}`);
+    },
   });
-  apply(watcher.initial);
 
-  const handler = createRlsHandler(engine);
-  const services = [rlsService(handler, log), turnsService(engine, new WaitingRoom(engine), log)];
+  const room = new WaitingRoom(engine);
+  const handler = createRlsHandler(engine, { ...settings.response, token });
+  const services = [
+    rlsService(handler, log),
+    turnsService(engine, room, log),
+    adminService(engine, settings, log),
+  ];
   const listeners: Record<string, Listener> = {
-    grpc: await listenGrpc({ host: settings.host, port: settings.grpcPort, services, readiness }),
+    grpc: await listenGrpc({ ...settings.grpc, services, readiness, token, clock, log }),
+    http: await listenHttp({ address: settings.http, handler, readiness, token, log }),
   };
 
   return {
@@ -63,7 +77,8 @@ export async function startServer(settings: ServerSettings, log: Logger): Promis
       readiness.set('shutting down', true);
       await sleep(settings.drainMs);
       await Promise.all(Object.values(listeners).map((listener) => listener.close(GRACE_MS)));
-      watcher.close();
+      limits.close();
+      storeHealth.cancel();
       await opened.close();
     },
   };

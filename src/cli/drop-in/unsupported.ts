@@ -1,0 +1,25 @@
+import type { Environment } from './environment.js';
+
+const MEMCACHED = [
+  'HOST_PORT',
+  'MAX_IDLE_CONNS',
+  'SRV',
+  'SRV_REFRESH',
+  'TLS',
+  'TLS_CLIENT_CERT',
+  'TLS_CLIENT_KEY',
+  'TLS_CACERT',
+  'TLS_SKIP_HOSTNAME_VERIFICATION',
+].map((name) => `MEMCACHE_${name}`);
+
+/** Variables that can be ignored without changing a verdict or weakening security, and why they are. */
+export const UNSUPPORTED: ReadonlyMap<string, string> = new Map([
+  ...MEMCACHED.map((name) => [name, 'Memcached is not a store here'] as const),
+  ['REDIS_STARTUP_MAX_ELAPSED_TIME', 'the server keeps trying Redis, and does not exit'],
+]);
+
+export function noticeUnsupported(env: Environment): void {
+  for (const [name, reason] of UNSUPPORTED) {
+    if (env.text(name)) env.notices.push(`${name} is unsupported, and is ignored: ${reason}`);
+  }
+}

@@ -1,0 +1,41 @@
+import type { KeyState, LimitState } from '../core/key-state.js';
+import type { Limit } from '../core/limit.js';
+import type { Target } from '../core/service.js';
+import type { Key, Store } from '../store/store.js';
+import { type Context, resolveAll } from './context.js';
+
+async function stateOf(store: Store, key: Key, limit: Limit): Promise<LimitState> {
+  // A reading tells of one limit only. It is repeated so that a list stays a list: a lone
+  // per-second limit may be kept in another Redis.
+  const limits = key.limits.length > 1 ? [limit, limit] : [limit];
+  const [reading] = await store.charge([{ key: { ...key, limits }, cost: 0, role: 'advisory' }]);
+  const { name, algorithm, requests, windowMs, capacity } = limit;
+  return {
+    name,
+    algorithm,
+    requests,
+    windowMs,
+    capacity,
+    remaining: reading?.room ?? 0,
+    resetMs: reading?.resetMs ?? 0,
+  };
+}
+
+/** Each descriptor's limits and what they have left. It spends nothing and counts no hit. */
+export async function inspect(context: Context, target: Target): Promise<KeyState[]> {
+  return Promise.all(
+    resolveAll(context, target).map(async ({ source, rule, key }) => ({
+      source,
+      rule: rule?.path ?? '',
+      shadow: rule?.shadowMode === true || context.options.shadowMode === true,
+      limits: await Promise.all(key.limits.map((limit) => stateOf(context.store, key, limit))),
+    })),
+  );
+}
+
+/** Forgets each descriptor's usage, and tells the clients that were waiting or holding back to ask again. */
+export async function reset(context: Context, target: Target): Promise<KeyState[]> {
+  await Promise.all(resolveAll(context, target).map(({ key }) => context.store.reset(key)));
+  await context.store.publish({ kind: 'changed' });
+  return inspect(context, target);
+}

@@ -1,0 +1,18 @@
+import type { KeyState } from '../core/key-state.js';
+import { loadOwnService, type Methods, type TargetMessage } from './own-service.js';
+
+export const ADMIN_PROTO = 'tokenwell/v1/admin.proto';
+export const ADMIN_SERVICE = 'tokenwell.v1.Admin';
+
+export interface KeysMessage {
+  keys: KeyState[];
+}
+
+export interface AdminShape {
+  Inspect: [TargetMessage, KeysMessage];
+  Reset: [TargetMessage, KeysMessage];
+}
+
+export function adminMethods(): Methods<AdminShape> {
+  return loadOwnService<AdminShape>(ADMIN_PROTO, ADMIN_SERVICE);
+}

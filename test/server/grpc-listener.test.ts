@@ -1,0 +1,38 @@
+import { once } from 'node:events';
+import { existsSync, readFileSync } from 'node:fs';
+import http2 from 'node:http2';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { tempFile, tempFolder } from '../support/processes.mjs';
+import { portOf, serve, tokenwell } from '../support/tokenwell.mjs';
+
+test('a Unix socket is taken over from a dead server, but not from a live one', async () => {
+  const path = join(tempFolder(), 'rls.sock');
+  const options = { env: { GRPC_UDS: path, TOKENWELL_GRPC_PORT: undefined } };
+  const first = await serve(options);
+  await expect(serve(options)).rejects.toThrow(`cannot listen for gRPC on unix:${path}`);
+  await first.stop('SIGKILL');
+  const second = await serve(options);
+  expect(second.grpc).toBe(`unix:${path}`);
+  const reset = await tokenwell('reset', '--address', second.grpc, '--domain', 'demo', 'user=ada');
+  expect(reset.stdout).toContain('5 of 5 left');
+  expect(await second.stop()).toBe(0);
+  expect(existsSync(path)).toBe(false);
+});
+
+test('a file in the place of the socket is left alone', async () => {
+  const path = tempFile('notes', 'mine');
+  await expect(serve({ args: ['--grpc-socket', path] })).rejects.toThrow('cannot listen for gRPC');
+  expect(readFileSync(path, 'utf8')).toBe('mine');
+});
+
+test('a connection is asked to leave at its greatest age, and a port in use is named', async () => {
+  const server = await serve({ env: { GRPC_MAX_CONNECTION_AGE: '300ms' } });
+  const session = http2.connect(`http://${server.grpc}`);
+  const [code, , reason] = await once(session, 'goaway');
+  session.destroy();
+  expect([code, String(reason)]).toEqual([0, 'max_age']);
+  await expect(serve({ args: ['--http-port', portOf(server.http)] })).rejects.toThrow(
+    `cannot listen for HTTP on ${server.http}`,
+  );
+});
