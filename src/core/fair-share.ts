@@ -10,8 +10,8 @@ export interface Demand {
  * each party is filled from `had` up to at most `had + wants`. Infinite when all can be satisfied.
  */
 export function waterLevel(demands: readonly Demand[], supply: number): number {
-  const starts = demands.map(({ had }) => had).sort((a, b) => a - b);
-  const ends = demands.map(({ had, wants }) => had + wants).sort((a, b) => (a < b ? -1 : Number(a > b)));
+  const starts = new Float64Array(demands.map(({ had }) => had)).sort();
+  const ends = new Float64Array(demands.map(({ had, wants }) => had + wants)).sort();
   let level = 0;
   let left = Math.max(0, supply);
   let started = 0;

@@ -59,6 +59,8 @@ export const CLAIM_MEMORY_MS = 10_000;
 export const EARMARK_MS = 500;
 /** A fixed window up to this long is shared out whole; a longer one is spent first come, first served. */
 export const PLANNED_WINDOW_MS = 60_000;
+/** Demand this many times the limit is more than chance. */
+export const OVERLOAD = 1.5;
 
 function isPlanned({ limit }: Meter): boolean {
   return limit.algorithm === 'fixed_window' && limit.windowMs <= PLANNED_WINDOW_MS;
@@ -109,11 +111,18 @@ function fairPart(own: Claim, rivals: readonly Claim[], binding: Meter, nowMs: n
   const left = room(binding, nowMs);
   if (left <= 0 || rivals.length === 0) return left;
   const planned = isPlanned(binding);
-  const aheadMs = planned ? windowEndMs(limit, nowMs) - nowMs : EARMARK_MS;
+  // What a window has left at its end is lost to it, so nothing is kept past that.
+  const endsInMs = limit.algorithm === 'token_bucket' ? EARMARK_MS : windowEndMs(limit, nowMs) - nowMs;
+  const aheadMs = planned ? endsInMs : Math.min(EARMARK_MS, endsInMs);
+  // An overloaded window ends empty, so a light client needs a margin there for its busier moments.
+  const total = rivals.reduce((sum, claim) => sum + claim.demandPerSecond, own.demandPerSecond);
+  const deviations = planned && total > OVERLOAD * perSecond(limit) ? 1 : 0;
   const demands = rivals.map((claim) => {
     const perMs = Math.min(claim.demandPerSecond, perSecond(limit)) / 1000;
     const unspent = Math.max(0, claim.stock - perMs * (nowMs - claim.seenAtMs));
-    return { had: claim.had, wants: Math.max(claim.unmet, Math.floor(perMs * aheadMs - unspent)) };
+    const expected = perMs * aheadMs;
+    const kept = Math.floor(expected + deviations * Math.sqrt(expected) - unspent);
+    return { had: claim.had, wants: Math.max(claim.unmet, kept) };
   });
   const part = waterLevel([...demands, { had: own.had, wants: Number.POSITIVE_INFINITY }], left) - own.had;
   // A bucket that is kept full for others overflows, so half of it is anyone's.
@@ -145,6 +154,7 @@ export function applyGrant(
   roster.markMs = nowMs;
   const own = ask.client === '' ? freshClaim('') : enrol(roster, freshClaim(ask.client));
   settle(own, ask, meters);
+  own.demandPerSecond = ask.demandPerSecond;
 
   const binding = tightest();
   const rivals = roster.members.filter((claim) => claim !== own && claim.activeUntilMs > nowMs);
@@ -174,7 +184,6 @@ export function applyGrant(
   own.seenAtMs = nowMs;
   const competes = ask.want > 0 || ask.demandPerSecond > 0;
   own.activeUntilMs = competes ? nowMs + Math.min(ask.lifeMs, Math.max(1000, slowest.windowMs)) : nowMs;
-  own.demandPerSecond = ask.demandPerSecond;
   own.stock = ask.holding + tokens;
   own.unmet = tokens === 0 && ask.want > 0 && ask.need <= binding.limit.capacity ? ask.need : 0;
   own.had += tokens;

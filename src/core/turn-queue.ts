@@ -33,6 +33,7 @@ export class TurnQueue {
   #paceFromMs = 0;
   /** When this process's share has covered every turn that it has had. */
   #paidUntilMs = 0;
+  #heldUntilMs = 0;
   #askAtMs = 0;
   #inLine = false;
   #outageSinceMs: number | undefined;
@@ -46,6 +47,10 @@ export class TurnQueue {
 
   get size(): number {
     return this.#waiters.size;
+  }
+
+  get idle(): boolean {
+    return this.size === 0 && this.#options.clock.monotonicMs() >= this.#heldUntilMs;
   }
 
   /** The highest cost that fits; infinite until the server has said. */
@@ -70,12 +75,16 @@ export class TurnQueue {
       this.#fresh = false;
       this.#askAtMs = 0;
     } else if (event.kind === 'paused' && this.#last?.counters.includes(event.counter)) {
-      const untilMs = this.#schedule.toLocalMs(event.untilMs);
-      this.#schedule.drop((turn) => turn.atMs < untilMs);
-      this.#paidUntilMs = Math.max(this.#paidUntilMs, untilMs);
-      this.#askAtMs = 0;
+      this.#voidBefore(this.#schedule.toLocalMs(event.untilMs));
     } else return;
-    this.#wakeAt(0);
+    if (this.size > 0) this.#wakeAt(0);
+  }
+
+  /** A pause that this process keeps by itself, whether or not the server hears of it. */
+  holdFor(durationMs: number): void {
+    this.#heldUntilMs = Math.max(this.#heldUntilMs, this.#options.clock.monotonicMs() + durationMs);
+    this.#voidBefore(this.#heldUntilMs);
+    if (this.size > 0) this.#wakeAt(0);
   }
 
   close(error: TokenwellError): void {
@@ -83,8 +92,15 @@ export class TurnQueue {
     this.#pump();
   }
 
+  #voidBefore(timeMs: number): void {
+    this.#schedule.drop((turn) => turn.atMs < timeMs);
+    this.#paidUntilMs = Math.max(this.#paidUntilMs, timeMs);
+    this.#askAtMs = 0;
+  }
+
   /** Why a waiter with `ahead` tokens before it is already known to fail. */
   #refusal(cost: number, ahead: number, deadlineMs: number): TokenwellError | undefined {
+    if (deadlineMs < this.#heldUntilMs) return tooLongError();
     if (!this.#fresh || !this.#last) return undefined;
     const { capacity, perSecond, atOnce } = this.#last;
     if (cost > capacity) {
@@ -110,16 +126,17 @@ export class TurnQueue {
     const nowMs = this.#options.clock.monotonicMs();
     const nextTurnMs = this.#release(nowMs);
     if (this.size === 0) {
-      // Nobody listens for changes while the queue is empty.
+      // Nobody listens for a pause or a change while the queue is empty.
       this.#fresh = false;
       this.#askAtMs = 0;
       this.#outageSinceMs = undefined;
+      this.#schedule.drop(() => true);
       if (this.#inLine && !this.#newsInFlight) this.#ask([], 0);
       return;
     }
     let askAtMs = Number.POSITIVE_INFINITY;
     if (this.#waiters.totalCost > this.#schedule.tokens && !this.#newsInFlight) {
-      askAtMs = Math.max(this.#askAtMs, (this.#schedule.lastAtMs ?? 0) - LEAD_MS);
+      askAtMs = Math.max(this.#askAtMs, (this.#schedule.lastAtMs ?? 0) - LEAD_MS, this.#heldUntilMs);
     }
     if (askAtMs <= nowMs) this.#askForWaiters(nowMs);
     this.#wakeAt(Math.min(nextTurnMs, askAtMs > nowMs ? askAtMs : Number.POSITIVE_INFINITY));
@@ -127,6 +144,7 @@ export class TurnQueue {
 
   /** Lets go every waiter whose turn has come, and returns the time of the next. */
   #release(nowMs: number): number {
+    if (nowMs < this.#heldUntilMs) return this.#heldUntilMs;
     const perSecond = this.#last?.perSecond ?? Number.POSITIVE_INFINITY;
     if (this.#waiters.head) this.#schedule.dropMissed(this.#waiters.head.cost, perSecond, nowMs);
     for (let head = this.#waiters.head; head; head = this.#waiters.head) {

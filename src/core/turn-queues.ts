@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Clock } from './clock.js';
 import { TokenwellError } from './errors.js';
+import { IdleMap } from './idle-map.js';
 import type { FleetEvent, Service, Target } from './service.js';
 import { type OutagePolicy, TurnQueue } from './turn-queue.js';
 
@@ -9,9 +10,6 @@ export interface TurnQueuesOptions {
   readonly reserve: Service['reserve'];
   readonly onUnavailable: OutagePolicy;
 }
-
-/** Empty queues are kept, up to this many, because they remember their share for an outage. */
-const MAX_IDLE_QUEUES = 1000;
 
 export function targetName({ domain, descriptors }: Target): string {
   return JSON.stringify([
@@ -24,28 +22,20 @@ export function queueFullError(maxWaiters: number): TokenwellError {
   return new TokenwellError('QUEUE_FULL', `${maxWaiters} calls are waiting already`);
 }
 
-/** One queue for each set of descriptors. Its owner bounds the waiters, and so the busy queues. */
+/** One queue for each set of descriptors. An empty one is kept, because it remembers its share. */
 export class TurnQueues {
   readonly #options: TurnQueuesOptions;
-  readonly #queues = new Map<string, TurnQueue>();
-  #pruneAtSize = MAX_IDLE_QUEUES;
+  readonly #queues = new IdleMap<TurnQueue>();
 
   constructor(options: TurnQueuesOptions) {
     this.#options = options;
   }
 
   of(target: Target): TurnQueue {
-    const name = targetName(target);
-    const known = this.#queues.get(name);
-    if (known) return known;
-    if (this.#queues.size >= this.#pruneAtSize) {
-      for (const [idleName, idle] of this.#queues) if (idle.size === 0) this.#queues.delete(idleName);
-      this.#pruneAtSize = this.#queues.size + MAX_IDLE_QUEUES;
-    }
     const { reserve, ...shared } = this.#options;
-    const queue = new TurnQueue({ ...shared, client: randomUUID(), reserve: (ask) => reserve(target, ask) });
-    this.#queues.set(name, queue);
-    return queue;
+    const make = () =>
+      new TurnQueue({ ...shared, client: randomUUID(), reserve: (ask) => reserve(target, ask) });
+    return this.#queues.getOrMake(targetName(target), make);
   }
 
   notify(event: FleetEvent): void {

@@ -1,3 +1,4 @@
+import { UNIT_MS } from './limit.js';
 import { advance, type Meter, perSecond, spend, waitMs, windowEndMs } from './meter.js';
 import { enrol, type Member, moveToBack, type Roster } from './roster.js';
 
@@ -10,6 +11,7 @@ export const RESUME_MS = 1000;
 /** A turn booked for a client in its absence is still good this long after its time. */
 export const COLLECT_MS = 50;
 export const MAX_TURNS = 256;
+export const MAX_PAUSE_MS = UNIT_MS.year;
 
 export interface TurnAsk {
   readonly client: string;

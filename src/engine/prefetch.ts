@@ -43,8 +43,11 @@ function leaseTerms(limits: readonly Limit[], grant: Grant): LeaseTerms {
   };
 }
 
-function askOf({ client = '', lifeMs = MAX_WINDOW_MS }: Prefetch, cost: number, report: KeyReport): GrantAsk {
+function askOf(request: Prefetch, cost: number, report: KeyReport): GrantAsk {
   const { need = 1, demandPerSecond = 0, holding = 0, returned = 0, sequence = 0 } = report;
+  const { lifeMs = MAX_WINDOW_MS } = request;
+  // A key without a sequence number is only being looked at, which must not disturb the client's claim.
+  const client = sequence > 0 ? (request.client ?? '') : '';
   const spent = Math.min(cost, report.spent ?? 0);
   return {
     client,

@@ -1,15 +1,13 @@
 import { invalidArgument } from '../core/errors.js';
-import { MAX_WINDOW_MS, UNIT_MS } from '../core/limit.js';
+import { MAX_WINDOW_MS } from '../core/limit.js';
 import { perSecond } from '../core/meter.js';
 import type { FleetEvent, Reservation, Slots, Target } from '../core/service.js';
 import type { SlotAsk } from '../core/slots.js';
-import { MAX_TURNS, type TurnAsk } from '../core/turns.js';
+import { MAX_PAUSE_MS, MAX_TURNS, type TurnAsk } from '../core/turns.js';
 import type { WeightedKey } from '../store/store.js';
 import { type Context, isLimited, resolveAll } from './context.js';
 import { publicId } from './key-id.js';
 import { applyReplaces, type Resolved } from './resolve.js';
-
-const MAX_PAUSE_MS = UNIT_MS.year;
 
 function isShadow({ rule }: Resolved, context: Context): boolean {
   return rule?.shadowMode === true || context.options.shadowMode === true;

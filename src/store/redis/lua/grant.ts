@@ -1,4 +1,4 @@
-import { CLAIM_MEMORY_MS, EARMARK_MS, PLANNED_WINDOW_MS } from '../../../core/grant.js';
+import { CLAIM_MEMORY_MS, EARMARK_MS, OVERLOAD, PLANNED_WINDOW_MS } from '../../../core/grant.js';
 import { FAIR_SHARE } from './fair-share.js';
 import { defineScript, ROSTERS } from './script.js';
 
@@ -60,12 +60,18 @@ end
 local function fair_part(own, rivals, binding)
   local limit, left = binding.limit, room(binding)
   if left <= 0 or #rivals == 0 then return left end
-  local ahead = is_planned(binding) and window_end(limit, now) - now or ${EARMARK_MS}
+  local planned, ahead = is_planned(binding), ${EARMARK_MS}
+  if limit.algorithm ~= BUCKET then ahead = min(planned and INF or ahead, window_end(limit, now) - now) end
+  local total = own.demand
+  for _, claim in ipairs(rivals) do total = total + claim.demand end
+  local deviations = planned and total > ${OVERLOAD} * per_second(limit) and 1 or 0
   local demands = { { had = own.had, wants = INF } }
   for i, claim in ipairs(rivals) do
     local per_ms = min(claim.demand, per_second(limit)) / 1000
     local unspent = max(0, claim.stock - per_ms * (now - claim.seen))
-    demands[i + 1] = { had = claim.had, wants = max(claim.unmet, floor(per_ms * ahead - unspent)) }
+    local expected = per_ms * ahead
+    local kept = floor(expected + deviations * math.sqrt(expected) - unspent)
+    demands[i + 1] = { had = claim.had, wants = max(claim.unmet, kept) }
   end
   return max(0, water_level(demands, left) - own.had, limit.algorithm == FIXED and 0 or left - limit.capacity / 2)
 end
@@ -79,6 +85,7 @@ local function run(job)
   local own = { client = ask.client, had = 0, sequence = 0, returnable = {} }
   if ask.client ~= '' then own = enrol(roster, own) end
   settle(own, ask, meters)
+  own.demand = ask.demandPerSecond
 
   local binding, rivals, demands = tightest(meters), {}, { ask.demandPerSecond }
   for _, claim in ipairs(roster.members) do
@@ -109,7 +116,7 @@ local function run(job)
 
   own.ends, own.seen, own.active = now + ${CLAIM_MEMORY_MS}, now, now
   if ask.want > 0 or ask.demandPerSecond > 0 then own.active = now + min(ask.lifeMs, max(1000, slowest.window)) end
-  own.demand, own.stock, own.had = ask.demandPerSecond, ask.holding + tokens, own.had + tokens
+  own.stock, own.had = ask.holding + tokens, own.had + tokens
   own.unmet = tokens == 0 and ask.want > 0 and ask.need <= binding.limit.capacity and ask.need or 0
   local share = fair_rates(demands, per_second(slowest))[1]
   return { over, index, left, reset, tokens, life, now, spare, ceil(retry), share, max(1, #roster.members) }
