@@ -11,16 +11,7 @@ import {
 import { MAX_MESSAGE_BYTES } from '../core/call.js';
 import { invalidArgument, messageOf } from '../core/errors.js';
 import { fromGrpcFailure } from '../wire/grpc-status.js';
-
-export interface TlsOptions {
-  /** PEM. Without it, the system's authorities are trusted. */
-  readonly ca?: string | Uint8Array | undefined;
-  /** PEM, with `key`, for a server that asks for a client certificate. */
-  readonly cert?: string | Uint8Array | undefined;
-  readonly key?: string | Uint8Array | undefined;
-  /** The name expected in the server's certificate, when it is not the address's. */
-  readonly serverName?: string | undefined;
-}
+import type { TlsOptions } from './api.js';
 
 export interface ConnectionOptions {
   readonly addresses: readonly string[];

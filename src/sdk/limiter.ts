@@ -1,0 +1,180 @@
+import { toBytes } from '../core/bytes.js';
+import type { Clock } from '../core/clock.js';
+import { invalidArgument } from '../core/errors.js';
+import type { Service, Target } from '../core/service.js';
+import { MAX_PAUSE_MS } from '../core/turns.js';
+import type { WaitOptions } from '../core/wait-list.js';
+import { bucketDescriptor } from '../wire/own-service.js';
+import type {
+  AcquireOptions,
+  Bucket,
+  BucketOptions,
+  CostOptions,
+  Decision,
+  Descriptors,
+  Limiter,
+  LimiterEvents,
+  LimiterStats,
+} from './api.js';
+import { descriptorOf, pathsOf } from './descriptors.js';
+import { Monitor } from './monitor.js';
+import type { Key } from './prefetch/account.js';
+import { Decider } from './prefetch/decider.js';
+import type { KeyTable } from './prefetch/key-table.js';
+import { atLeast, costIn, type Settings, wholeNumber } from './settings.js';
+import { Waiter } from './waiting/waiter.js';
+
+export interface LimiterParts {
+  readonly service: Service;
+  readonly clock: Clock;
+  readonly settings: Settings;
+  readonly disconnect?: () => void;
+}
+
+function waitOptions(options: AcquireOptions | undefined): WaitOptions {
+  const cost = costIn(options, 1);
+  const { signal, maxWaitMs } = options ?? {};
+  if (signal && typeof signal.addEventListener !== 'function')
+    throw invalidArgument('signal must be an AbortSignal');
+  return {
+    cost,
+    signal,
+    maxWaitMs: maxWaitMs === undefined ? undefined : atLeast('maxWaitMs', maxWaitMs, 0),
+  };
+}
+
+/** Checks arguments, and hands each method to the part that does its work. */
+export class ServiceLimiter implements Limiter {
+  readonly #parts: LimiterParts;
+  readonly #clock: Clock;
+  readonly #monitor = new Monitor();
+  readonly #decider: Decider;
+  readonly #table: KeyTable;
+  readonly #waiter: Waiter;
+  #closing: Promise<void> | undefined;
+
+  constructor(parts: LimiterParts) {
+    this.#parts = parts;
+    this.#clock = parts.clock;
+    this.#decider = new Decider({ ...parts, monitor: this.#monitor });
+    this.#table = this.#decider.refiller.table;
+    this.#waiter = new Waiter({ ...parts, monitor: this.#monitor });
+  }
+
+  check(descriptors: Descriptors, options?: CostOptions): Decision {
+    const cost = costIn(options, 0);
+    const nowMs = this.#clock.monotonicMs();
+    return (
+      this.#fromPool(descriptors, cost, nowMs) ??
+      this.#decider.check(this.#keys(descriptors, nowMs), cost, nowMs)
+    );
+  }
+
+  async take(descriptors: Descriptors, options?: CostOptions): Promise<Decision> {
+    const cost = costIn(options, 0);
+    const nowMs = this.#clock.monotonicMs();
+    // A lease from a server without the extension may outlive its window, so it is not exact.
+    const pooled = this.#monitor.extension === false ? undefined : this.#fromPool(descriptors, cost, nowMs);
+    return pooled ?? this.#decider.take(this.#keys(descriptors, nowMs), cost, nowMs);
+  }
+
+  async acquire(descriptors: Descriptors, options?: AcquireOptions): Promise<Decision> {
+    return this.#waiter.acquire(this.#target(descriptors), waitOptions(options));
+  }
+
+  async run<Result>(
+    descriptors: Descriptors,
+    fn: () => Result | PromiseLike<Result>,
+    options?: AcquireOptions,
+  ): Promise<Result> {
+    return this.#run(this.#target(descriptors), fn, options);
+  }
+
+  async pause(descriptors: Descriptors, durationMs: number): Promise<void> {
+    return this.#pause(this.#target(descriptors), durationMs);
+  }
+
+  bucket(id: string, options: BucketOptions): Bucket {
+    if (typeof id !== 'string' || id === '')
+      throw invalidArgument("a bucket's id must be a string that is not empty");
+    const maxTokens = wholeNumber('maxTokens', options?.maxTokens, 1);
+    const refillPeriodMs = atLeast('refillPeriodMs', options.refillPeriodMs, 1e-6);
+    if (refillPeriodMs > Number.MAX_SAFE_INTEGER) throw invalidArgument('refillPeriodMs must be finite');
+    const descriptor = bucketDescriptor(toBytes(id), { maxTokens, refillPeriodMs });
+    const target = { domain: this.#parts.settings.domain, descriptors: [descriptor] };
+    const path = [id, String(maxTokens), String(refillPeriodMs)];
+    const decide = <Result>(
+      method: (keys: Key[], cost: number, nowMs: number) => Result,
+      given?: CostOptions,
+    ) => {
+      const cost = costIn(given, 0);
+      const nowMs = this.#clock.monotonicMs();
+      const key = this.#table.keyAt(path, nowMs, descriptor);
+      return this.#decider.fromPool(key, cost, nowMs) ?? method.call(this.#decider, [key], cost, nowMs);
+    };
+    return {
+      check: (given) => decide(this.#decider.check, given),
+      take: async (given) => decide(this.#decider.take, given),
+      acquire: async (given) => this.#waiter.acquire(target, waitOptions(given)),
+      run: async (fn, given) => this.#run(target, fn, given),
+      pause: (durationMs) => this.#pause(target, durationMs),
+    };
+  }
+
+  stats(): LimiterStats {
+    const { sources, denied, calls, failedCalls, waiters, overflows, failure, extension } = this.#monitor;
+    const allowed = Object.values(sources).reduce((sum, count) => sum + count, -denied);
+    const { keys, evictions } = this.#table;
+    const gauges = { keys: keys.size, waiters, available: !failure, extension };
+    return { allowed, denied, sources: { ...sources }, calls, failedCalls, evictions, overflows, ...gauges };
+  }
+
+  on<Name extends keyof LimiterEvents>(event: Name, listener: (...args: LimiterEvents[Name]) => void): this {
+    this.#monitor.events.on(event, listener as (...args: unknown[]) => void);
+    return this;
+  }
+
+  off<Name extends keyof LimiterEvents>(event: Name, listener: (...args: LimiterEvents[Name]) => void): this {
+    this.#monitor.events.off(event, listener as (...args: unknown[]) => void);
+    return this;
+  }
+
+  close(): Promise<void> {
+    this.#closing ??= Promise.all([this.#decider.close(), this.#waiter.close()]).then(() =>
+      this.#parts.disconnect?.(),
+    );
+    return this.#closing;
+  }
+
+  #fromPool(descriptors: Descriptors, cost: number, nowMs: number): Decision | undefined {
+    const key = this.#table.index.findByFields(descriptors as Record<string, unknown>);
+    return key && this.#decider.fromPool(key, cost, nowMs);
+  }
+
+  #keys(descriptors: Descriptors, nowMs: number): Key[] {
+    const known = this.#table.index.findByFields(descriptors as Record<string, unknown>);
+    return known ? [known] : pathsOf(descriptors).map((path) => this.#table.keyAt(path, nowMs));
+  }
+
+  #target(descriptors: Descriptors): Target {
+    return { domain: this.#parts.settings.domain, descriptors: pathsOf(descriptors).map(descriptorOf) };
+  }
+
+  #run<Result>(
+    target: Target,
+    fn: () => Result | PromiseLike<Result>,
+    options: AcquireOptions | undefined,
+  ): Promise<Result> {
+    if (typeof fn !== 'function') throw invalidArgument('run needs a function to run');
+    return this.#waiter.run(target, fn, waitOptions(options));
+  }
+
+  async #pause(target: Target, durationMs: number): Promise<void> {
+    if (atLeast('the length of a pause', durationMs, 0) > MAX_PAUSE_MS)
+      throw invalidArgument('a pause lasts at most a year');
+    const untilMs = this.#clock.monotonicMs() + durationMs;
+    for (const event of await this.#waiter.pause(target, durationMs)) {
+      if (event.kind === 'paused') this.#decider.pause(event.counter, untilMs);
+    }
+  }
+}

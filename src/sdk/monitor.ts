@@ -1,0 +1,55 @@
+import { EventEmitter } from 'node:events';
+import { messageOf, TokenwellError } from '../core/errors.js';
+import type { Decision, LimiterEvents } from './api.js';
+
+/** What the limiter has decided and how its calls have gone, for `stats()`, events and fallbacks. */
+export class Monitor {
+  readonly events = new EventEmitter();
+  readonly sources = { pool: 0, credit: 0, server: 0, fallback: 0 };
+  denied = 0;
+  calls = 0;
+  failedCalls = 0;
+  waiters = 0;
+  overflows = 0;
+  /** Why the last call failed, until one succeeds. */
+  failure: TokenwellError | undefined;
+  extension: boolean | undefined;
+
+  record(decision: Decision): Decision {
+    this.sources[decision.source]++;
+    if (!decision.allowed) this.denied++;
+    return decision;
+  }
+
+  async track<Reply>(call: Promise<Reply>): Promise<Reply> {
+    this.calls++;
+    try {
+      const reply = await call;
+      if (this.failure) this.#emit('available');
+      this.failure = undefined;
+      return reply;
+    } catch (cause) {
+      const error =
+        cause instanceof TokenwellError
+          ? cause
+          : new TokenwellError('UNAVAILABLE', messageOf(cause), { cause });
+      this.failedCalls++;
+      if (error.code !== 'UNAVAILABLE' && error.code !== 'UNAUTHENTICATED') throw error;
+      if (!this.failure) this.#emit('unavailable', error);
+      this.failure = error;
+      // Another kind of server may answer next.
+      if (this.extension) this.extension = undefined;
+      throw error;
+    }
+  }
+
+  sawExtension(present: boolean): void {
+    if (!present && this.extension !== false) this.#emit('noExtension');
+    this.extension = present;
+  }
+
+  /** Later, so that a listener that throws or calls back finds the limiter in order. */
+  #emit<Name extends keyof LimiterEvents>(name: Name, ...args: LimiterEvents[Name]): void {
+    queueMicrotask(() => this.events.emit(name, ...args));
+  }
+}

@@ -1,0 +1,153 @@
+import type { Settings } from '../settings.js';
+import type { Ledger, Policy, Refilled, Standing } from './policy.js';
+
+/** A lease covers this much demand, on top of the round trip. */
+const HORIZON_MS = 500;
+/** A busy key that is short of tokens asks this often. */
+const SCARCE_PACE_MS = 100;
+/** Below this many requests in that time, a key asks as soon as a token is due. */
+const BUSY_REQUESTS = 5;
+/** A slow limit is prefetched by at most this part of what is left, so that its last tokens are not hoarded. */
+const HOARD_FRACTION = 1 / 20;
+/** A client that has gone quiet may come back with a burst, so the fleet's size fades slowly. */
+const PEER_MEMORY_MS = 60_000;
+
+function windowMsOf({ capacity, perSecond }: Standing): number {
+  return perSecond > 0 ? (1000 * capacity) / perSecond : 1000;
+}
+
+/** When to send a call so that it reaches the server just as a fixed window ends. */
+function nextEdgeMs(standing: Standing, nowMs: number): number {
+  const edgeMs = standing.sentAtMs + standing.resetMs;
+  const windowMs = windowMsOf(standing);
+  return nowMs < edgeMs ? edgeMs : edgeMs + (Math.floor((nowMs - edgeMs) / windowMs) + 1) * windowMs;
+}
+
+/** Leases what demand will use, and borrows what the server's last answer says it would grant. */
+export class AdaptivePolicy implements Policy {
+  readonly settles = true;
+  lowWater = 0;
+  quietUntilMs = 0;
+  reportAtMs = 0;
+  readonly #ledger: Ledger;
+  readonly #settings: Settings;
+  /** Tokens asked for lately, fading over the predict window. */
+  #recent = 0;
+  #countedUpTo = 0;
+  #countedAtMs: number | undefined;
+  #peers = 1;
+  #peersAtMs = 0;
+  /** A cost that the pool could not cover, and that the next lease should. */
+  #uncovered = 0;
+
+  constructor(ledger: Ledger, settings: Settings) {
+    this.#ledger = ledger;
+    this.#settings = settings;
+  }
+
+  wantsRefill(cost: number, nowMs: number): boolean {
+    const { pool, refilling } = this.#ledger;
+    if (cost > pool.tokens) return true;
+    return !refilling && pool.tokens - cost < this.lowWater && this.prefetch(nowMs) > 0;
+  }
+
+  mayBorrow(tokens: number, nowMs: number): boolean {
+    const { owed, standing, guess } = this.#ledger;
+    const total = owed + tokens;
+    let may = total <= this.#settings.maxCredit;
+    if (!standing) may &&= total <= (guess?.credit ?? 0) || (owed === 0 && this.#mayBorrowBlind(tokens));
+    else {
+      // One request may take all that the fleet could spare; more than one, only this client's part.
+      const parts = owed === 0 ? 1 : this.#peers;
+      may &&= total <= this.#credit(standing, parts, nowMs);
+    }
+    if (!may) this.#uncovered = tokens;
+    return may;
+  }
+
+  prefetch(nowMs: number): number {
+    const { pool, guess } = this.#ledger;
+    const standing = this.#ledger.standing ?? guess?.standing;
+    if (!standing) return Math.max(this.#uncovered, this.#settings.minPrefetch);
+    const roundTripMs = standing.receivedAtMs - standing.sentAtMs;
+    const fixed = standing.algorithm === 'fixed_window';
+    const coverMs = Math.min(
+      HORIZON_MS + roundTripMs,
+      fixed ? nextEdgeMs(standing, nowMs) - nowMs : standing.lifeMs,
+    );
+    const expected = (this.demandPerSecond(nowMs) * coverMs) / 1000;
+    const affordable = Math.max(standing.perSecond, standing.remaining * HOARD_FRACTION);
+    const target = Math.max(Math.floor(Math.min(expected, affordable)), this.#settings.minPrefetch);
+    return Math.max(target - pool.tokens, this.#uncovered <= standing.capacity ? this.#uncovered : 0);
+  }
+
+  demandPerSecond(nowMs: number): number {
+    const { predictWindowMs } = this.#settings;
+    const age = (nowMs - (this.#countedAtMs ?? nowMs)) / predictWindowMs;
+    const kept = Math.exp(-age);
+    // Requests are only counted on the hot path, not timed: take them as spread evenly since.
+    const added = (this.#ledger.demanded - this.#countedUpTo) * (age > 1e-6 ? (1 - kept) / age : 1);
+    this.#recent = this.#recent * kept + added;
+    this.#countedUpTo = this.#ledger.demanded;
+    this.#countedAtMs = nowMs;
+    return (this.#recent * 1000) / predictWindowMs;
+  }
+
+  refilled({ wanted, granted }: Refilled, nowMs: number): void {
+    const { standing, pool } = this.#ledger;
+    this.#uncovered = 0;
+    this.quietUntilMs = 0;
+    this.reportAtMs = 0;
+    if (!standing) return;
+    const demandPerMs = this.demandPerSecond(nowMs) / 1000;
+    const roundTripMs = standing.receivedAtMs - standing.sentAtMs;
+    this.lowWater = Math.min(demandPerMs * (1.5 * roundTripMs + 20), pool.tokens / 2);
+    this.#peers = Math.max(
+      standing.clients,
+      Math.round(this.#peers * Math.exp((this.#peersAtMs - nowMs) / PEER_MEMORY_MS)),
+    );
+    if (this.#peers === standing.clients) this.#peersAtMs = nowMs;
+    if (granted >= wanted && standing.spare >= standing.need) return;
+
+    const windowMs = windowMsOf(standing);
+    const busy = demandPerMs * SCARCE_PACE_MS >= BUSY_REQUESTS;
+    // A small bucket must be emptied before it overflows, and a sliding window before it ends.
+    const paceMs = busy
+      ? Math.min(SCARCE_PACE_MS, windowMs / (standing.algorithm === 'sliding_window' ? 20 : 2))
+      : 0;
+    const longestMs = Math.min(this.#settings.closeWaitWindowMs, Math.max(paceMs, windowMs / 5));
+    const waitMs =
+      standing.algorithm === 'fixed_window' && standing.retryMs > 0
+        ? standing.retryMs
+        : Math.max(standing.retryMs, paceMs);
+    this.quietUntilMs = standing.sentAtMs + Math.min(waitMs, longestMs);
+    const bucket = standing.algorithm === 'token_bucket';
+    this.reportAtMs = Math.max(this.quietUntilMs, bucket && !busy ? standing.sentAtMs + longestMs : 0);
+  }
+
+  /** With nothing known, the first request passes, unless keys like it are known to allow less. */
+  #mayBorrowBlind(tokens: number): boolean {
+    return tokens <= (this.#ledger.guess?.standing?.capacity ?? Number.POSITIVE_INFINITY);
+  }
+
+  /** What the server would probably grant by now, split into `parts`. */
+  #credit(standing: Standing, parts: number, nowMs: number): number {
+    const { capacity, spare, need, perSecond } = standing;
+    const sinceRetryMs = nowMs - standing.sentAtMs - standing.retryMs;
+    if (standing.algorithm === 'fixed_window') {
+      const renewed = sinceRetryMs >= 0 && nowMs >= standing.sentAtMs + standing.resetMs;
+      return (renewed ? capacity : spare) / parts;
+    }
+    if (sinceRetryMs < 0) return 0;
+    const rate = Math.max(standing.sharePerSecond, perSecond / standing.clients);
+    // Every client may borrow the token that falls due. A bucket makes up for that; a window would not.
+    const due = standing.algorithm === 'token_bucket' || spare >= need ? Math.min(need, capacity) : 0;
+    const accrued = Math.max(spare / parts, due) + (rate * sinceRetryMs) / 1000;
+    // A bucket smaller than a round trip's refill could otherwise never reach its rate.
+    const inTransit = (rate * Math.min(1000, 2 * (standing.receivedAtMs - standing.sentAtMs))) / 1000;
+    return Math.min(
+      accrued,
+      Math.max(capacity / parts, parts === 1 && this.#ledger.owed === 0 ? 0 : inTransit),
+    );
+  }
+}

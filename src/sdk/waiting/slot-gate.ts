@@ -1,0 +1,141 @@
+import type { Clock, Timer } from '../../core/clock.js';
+import { hasCode } from '../../core/errors.js';
+import type { FleetEvent, Slots } from '../../core/service.js';
+import { SLOT_LIFE_MS, type SlotAsk } from '../../core/slots.js';
+import { OUTAGE_PATIENCE_MS, type OutagePolicy, RETRY_MS } from '../../core/turn-queue.js';
+import { WaitList, type WaitOptions } from '../../core/wait-list.js';
+
+export interface SlotGateOptions {
+  readonly clock: Clock;
+  readonly client: string;
+  readonly hold: (ask: SlotAsk) => Promise<Slots>;
+  readonly onUnavailable: OutagePolicy;
+}
+
+/** Several renewals can be lost before the slots are. */
+const RENEW_MS = SLOT_LIFE_MS / 5;
+
+/** This process's slots under one key's `max_concurrent`, and the calls that wait for one. */
+export class SlotGate {
+  readonly #options: SlotGateOptions;
+  readonly #waiters: WaitList<void>;
+  #running = 0;
+  #last: Slots | undefined;
+  /** What the server believes, so that only a change is sent at once. */
+  #told = { holding: 0, wanting: 0 };
+  #syncing: Promise<void> | undefined;
+  #syncAgain = false;
+  #timer: Timer | undefined;
+  #outageSinceMs: number | undefined;
+  #closed = false;
+
+  constructor(options: SlotGateOptions) {
+    this.#options = options;
+    this.#waiters = new WaitList(options.clock, () => this.#syncSoon());
+  }
+
+  get idle(): boolean {
+    return this.#running + this.#waiters.size === 0 && !this.#syncing;
+  }
+
+  /** Resolves to the function that frees the slot. */
+  async enter(options: Omit<WaitOptions, 'cost'>): Promise<() => void> {
+    const entered = this.#waiters.add({ ...options, cost: 1 });
+    if (this.#outageSinceMs !== undefined || this.#last?.max === 0) this.#admitLocally();
+    // A client that is in line already keeps its place however many more it wants.
+    if (this.#told.wanting === 0 && (this.#last?.max !== 0 || !this.#timer)) this.#syncSoon();
+    await entered;
+    return () => {
+      this.#running--;
+      if (this.#outageSinceMs !== undefined) this.#admitLocally();
+      else if (this.#last?.max !== 0) this.#syncSoon();
+    };
+  }
+
+  notify(event: FleetEvent): void {
+    const concerns =
+      event.kind === 'freed'
+        ? event.counter === (this.#last?.counter ?? event.counter)
+        : event.kind === 'changed';
+    if (concerns && this.#waiters.size > 0) this.#syncSoon();
+  }
+
+  /** Slots of calls that are still running are left to expire. */
+  async close(error: unknown): Promise<void> {
+    this.#closed = true;
+    this.#timer?.cancel();
+    this.#waiters.rejectAll(error);
+    await this.#syncing;
+    if (this.#told.wanting > 0 || this.#told.holding > this.#running) await this.#sync();
+  }
+
+  #admit(count: number): void {
+    for (let left = count; left > 0 && this.#waiters.head; left--) {
+      this.#running++;
+      this.#waiters.resolve(this.#waiters.head, undefined);
+    }
+  }
+
+  /** Without a server, `local` keeps to the slots that it held last. */
+  #admitLocally(): void {
+    const { onUnavailable } = this.#options;
+    if (this.#last?.max === 0 || onUnavailable === 'allow') this.#admit(Number.POSITIVE_INFINITY);
+    else if (onUnavailable === 'local') this.#admit(this.#told.holding - this.#running);
+  }
+
+  #syncSoon(): void {
+    if (this.#syncing) this.#syncAgain = true;
+    else if (this.#outageSinceMs === undefined || !this.#timer) this.#syncIn(0);
+  }
+
+  #syncIn(delayMs: number): void {
+    if (this.#closed) return;
+    const { clock } = this.#options;
+    this.#timer?.cancel();
+    const sync = () => void this.#sync();
+    this.#timer =
+      delayMs === 0 || this.#waiters.size > 0
+        ? clock.after(delayMs, sync)
+        : clock.inBackground(delayMs, sync);
+  }
+
+  #sync(): Promise<void> {
+    const { client, hold } = this.#options;
+    const ask = { client, holding: this.#running, wanting: this.#waiters.size };
+    this.#timer?.cancel();
+    this.#timer = undefined;
+    this.#syncAgain = false;
+    this.#syncing = hold(ask)
+      .then(
+        (slots) => this.#accept(slots, ask),
+        (error) => this.#fail(error),
+      )
+      .then(() => {
+        this.#syncing = undefined;
+        const outage = this.#outageSinceMs !== undefined;
+        const stale = this.#syncAgain || this.#told.holding !== this.#running;
+        if (stale && !outage && this.#last?.max !== 0) this.#syncIn(0);
+        else if (!this.idle) this.#syncIn(outage ? RETRY_MS : RENEW_MS);
+        else this.#outageSinceMs = undefined;
+      });
+    return this.#syncing;
+  }
+
+  #accept(slots: Slots, ask: SlotAsk): void {
+    this.#last = slots;
+    this.#outageSinceMs = undefined;
+    this.#told =
+      slots.max === 0
+        ? { holding: 0, wanting: 0 }
+        : { holding: ask.holding + slots.granted, wanting: ask.wanting - slots.granted };
+    this.#admit(slots.max === 0 ? Number.POSITIVE_INFINITY : slots.granted);
+  }
+
+  #fail(error: unknown): void {
+    const nowMs = this.#options.clock.monotonicMs();
+    this.#outageSinceMs ??= nowMs;
+    if (hasCode(error, 'UNAVAILABLE')) this.#admitLocally();
+    const hopeless = this.#running === 0 && nowMs - this.#outageSinceMs >= OUTAGE_PATIENCE_MS;
+    if (hopeless || !hasCode(error, 'UNAVAILABLE')) this.#waiters.rejectAll(error);
+  }
+}

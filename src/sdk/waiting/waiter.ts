@@ -1,0 +1,172 @@
+import { randomUUID } from 'node:crypto';
+import type { Timer } from '../../core/clock.js';
+import { hasCode } from '../../core/errors.js';
+import { IdleMap } from '../../core/idle-map.js';
+import type { FleetEvent, Reservation, Slots, Target } from '../../core/service.js';
+import type { SlotAsk } from '../../core/slots.js';
+import { queueFullError, TurnQueues, targetName } from '../../core/turn-queues.js';
+import type { TurnAsk } from '../../core/turns.js';
+import type { WaitOptions } from '../../core/wait-list.js';
+import type { Decision } from '../api.js';
+import { closedError } from '../prefetch/decider.js';
+import type { RefillerParts } from '../prefetch/refiller.js';
+import { plainTurn } from './plain-turns.js';
+import { SlotGate } from './slot-gate.js';
+
+/** The stream of events keeps a process alive, so it is closed this soon after the last wait. */
+const WATCH_LINGER_MS = 200;
+
+/** `acquire`, `run` and `pause`: waiting for turns and slots. */
+export class Waiter {
+  readonly #parts: RefillerParts;
+  readonly #queues: TurnQueues;
+  readonly #gates = new IdleMap<SlotGate>();
+  readonly #inFlight = new Set<Promise<unknown>>();
+  #waiting = 0;
+  #unwatch: (() => void) | undefined;
+  #linger: Timer | undefined;
+  #closed = false;
+
+  constructor(parts: RefillerParts) {
+    this.#parts = parts;
+    this.#queues = new TurnQueues({
+      clock: parts.clock,
+      onUnavailable: parts.settings.onUnavailable,
+      reserve: (target, ask) => this.#track(this.#reserve(target, ask)),
+    });
+  }
+
+  async acquire(target: Target, options: WaitOptions): Promise<Decision> {
+    this.#arrive();
+    try {
+      const queue = this.#queues.of(target);
+      const source = await queue.wait(options);
+      return this.#parts.monitor.record({
+        allowed: true,
+        limit: queue.capacity,
+        remaining: 0,
+        retryAfterMs: 0,
+        resetMs: 0,
+        source,
+      });
+    } finally {
+      this.#leave();
+    }
+  }
+
+  /** The slot comes first: a turn that had to wait for one would be used late. */
+  async run<Result>(
+    target: Target,
+    fn: () => Result | PromiseLike<Result>,
+    options: WaitOptions,
+  ): Promise<Result> {
+    const { clock } = this.#parts;
+    const deadlineMs = clock.monotonicMs() + (options.maxWaitMs ?? Number.POSITIVE_INFINITY);
+    const remaining = () => ({ ...options, maxWaitMs: Math.max(0, deadlineMs - clock.monotonicMs()) });
+    const releases: (() => void)[] = [];
+    try {
+      this.#arrive();
+      try {
+        for (const single of slotTargets(target)) releases.push(await this.#gate(single).enter(remaining()));
+      } finally {
+        this.#leave();
+      }
+      await this.acquire(target, remaining());
+      return await fn();
+    } finally {
+      for (const release of releases) release();
+    }
+  }
+
+  /** This process stops first, so that it does even when the server cannot be told. */
+  async pause(target: Target, durationMs: number): Promise<FleetEvent[]> {
+    if (this.#closed) throw closedError();
+    this.#queues.of(target).holdFor(durationMs);
+    const events = await this.#track(this.#parts.service.pause(target, durationMs));
+    for (const event of events) this.#queues.notify(event);
+    return events;
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.#stopWatching();
+    this.#queues.close(closedError());
+    await Promise.all(Array.from(this.#gates.values(), (gate) => gate.close(closedError())));
+    // A reply can lead to one more call, which gives up a place in line.
+    while (this.#inFlight.size > 0) await Promise.allSettled(this.#inFlight);
+  }
+
+  #arrive(): void {
+    const { monitor, settings, service } = this.#parts;
+    if (this.#closed) throw closedError();
+    if (monitor.waiters >= settings.maxWaiters) {
+      monitor.overflows++;
+      throw queueFullError(settings.maxWaiters);
+    }
+    monitor.waiters++;
+    this.#waiting++;
+    this.#linger?.cancel();
+    this.#linger = undefined;
+    this.#unwatch ??= service.watch((event) => {
+      this.#queues.notify(event);
+      for (const gate of this.#gates.values()) gate.notify(event);
+    });
+  }
+
+  #leave(): void {
+    this.#parts.monitor.waiters--;
+    if (--this.#waiting > 0 || this.#closed) return;
+    this.#linger = this.#parts.clock.inBackground(WATCH_LINGER_MS, () => this.#stopWatching());
+  }
+
+  #stopWatching(): void {
+    this.#linger?.cancel();
+    this.#unwatch?.();
+    this.#unwatch = undefined;
+  }
+
+  #track<Reply>(call: Promise<Reply>): Promise<Reply> {
+    const tracked = this.#parts.monitor.track(call).finally(() => this.#inFlight.delete(tracked));
+    this.#inFlight.add(tracked);
+    return tracked;
+  }
+
+  async #reserve(target: Target, ask: TurnAsk): Promise<Reservation> {
+    const { service, monitor } = this.#parts;
+    try {
+      if (monitor.extension !== false) return await service.reserve(target, ask);
+    } catch (error) {
+      if (!hasCode(error, 'UNSUPPORTED')) throw error;
+      monitor.sawExtension(false);
+    }
+    return plainTurn(this.#parts, target, ask);
+  }
+
+  async #hold(target: Target, ask: SlotAsk): Promise<Slots> {
+    try {
+      return await this.#parts.service.holdSlots(target, ask);
+    } catch (error) {
+      if (!hasCode(error, 'UNSUPPORTED')) throw error;
+      // A server that has no slots has no `max_concurrent` either.
+      return { counter: '', max: 0, granted: ask.wanting };
+    }
+  }
+
+  #gate(target: Target): SlotGate {
+    if (this.#closed) throw closedError();
+    const { clock, settings } = this.#parts;
+    const hold = (ask: SlotAsk) => this.#track(this.#hold(target, ask));
+    const make = () =>
+      new SlotGate({ clock, client: randomUUID(), hold, onUnavailable: settings.onUnavailable });
+    return this.#gates.getOrMake(targetName(target), make);
+  }
+}
+
+/** Each descriptor once, in the same order in every process, so that no two calls hold what the other needs. */
+function slotTargets({ domain, descriptors }: Target): Target[] {
+  const singles = descriptors
+    .filter(({ bucket }) => !bucket)
+    .map((descriptor) => ({ domain, descriptors: [descriptor] }));
+  const byName = new Map(singles.map((single) => [targetName(single), single]));
+  return [...byName].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, single]) => single);
+}
