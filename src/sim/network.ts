@@ -1,0 +1,41 @@
+import type { Clock } from '../core/clock.js';
+import { TokenwellError } from '../core/errors.js';
+import type { Service } from '../core/service.js';
+
+export interface NetworkOptions {
+  readonly clock: Clock;
+  /** Asked once for each message. An infinite delay loses it. */
+  readonly delayMs: () => number;
+  readonly timeoutMs?: number;
+}
+
+/** A service behind a simulated link. */
+export function overNetwork(service: Service, { clock, delayMs, timeoutMs = 1000 }: NetworkOptions): Service {
+  const deliver = (arrive: () => void) => {
+    const delay = delayMs();
+    if (Number.isFinite(delay)) clock.after(delay, arrive);
+  };
+  const remote = <Reply>(call: () => Promise<Reply>) =>
+    new Promise<Reply>((resolve, reject) => {
+      const timeout = clock.after(timeoutMs, () =>
+        reject(new TokenwellError('UNAVAILABLE', 'the call timed out')),
+      );
+      deliver(() => {
+        const reply = call();
+        const answer = () =>
+          deliver(() => {
+            timeout.cancel();
+            reply.then(resolve, reject);
+          });
+        reply.then(answer, answer);
+      });
+    });
+  return {
+    decide: (call) => remote(() => service.decide(call)),
+    prefetch: (request) => remote(() => service.prefetch(request)),
+    reserve: (target, ask) => remote(() => service.reserve(target, ask)),
+    pause: (target, durationMs) => remote(() => service.pause(target, durationMs)),
+    holdSlots: (target, ask) => remote(() => service.holdSlots(target, ask)),
+    watch: (listener) => service.watch((event) => deliver(() => listener(event))),
+  };
+}
