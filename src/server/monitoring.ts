@@ -1,0 +1,138 @@
+import type { Clock } from '../core/clock.js';
+import type { Observer } from '../engine/context.js';
+import type { Engine } from '../engine/engine.js';
+import type { WaitingRoom } from '../engine/waiting-room.js';
+import { activityOf } from '../telemetry/activity.js';
+import type { Logger } from '../telemetry/log.js';
+import { byLabel, counter, type Metric } from '../telemetry/metric.js';
+import { ownMetrics, type ServerState } from '../telemetry/own-metrics.js';
+import { Recorder } from '../telemetry/recorder.js';
+import { referenceMetrics, referenceStats } from '../telemetry/reference-stats.js';
+import type { TelemetrySettings } from '../telemetry/settings.js';
+import { startStatsd } from '../telemetry/statsd.js';
+import { listenRoutes, type Route } from './debug/listener.js';
+import { configRoute, metricsRoute, statsRoute } from './debug/text-routes.js';
+import { createGather } from './debug/workers.js';
+import type { Listener } from './listener.js';
+import type { Readiness } from './readiness.js';
+import type { RlsHandler } from './rls-handler.js';
+
+export { serveWorkerMetrics } from './debug/workers.js';
+
+/** The parts of a server that monitoring reads. */
+export interface Watched {
+  readonly engine: Engine;
+  readonly room: Pick<WaitingRoom, 'size' | 'overflows'>;
+  readonly readiness: Readiness;
+  /** When set, every route that gives data asks for it. */
+  readonly token?: string | undefined;
+}
+
+export interface Monitoring {
+  /** For the engine. */
+  readonly observer: Observer;
+  /** Counts, times and traces the calls of a handler. */
+  instrument(handler: RlsHandler): RlsHandler;
+  /** To be called once the engine has the new rules. */
+  rulesLoaded(): void;
+  rulesFailed(error: unknown): void;
+  /** Adds to `/metrics`. `collect` runs at each scrape; `counter` and `gauge` make its items. */
+  addMetrics(collect: () => Metric[]): void;
+  /** Opens `debug`, and `prometheus` when the settings ask for it. The caller closes them. */
+  listen(watched: Watched): Promise<Record<string, Listener>>;
+  /** Sends the last stats and spans. */
+  close(): Promise<void>;
+}
+
+function stateOf({ engine, room, readiness }: Watched): ServerState {
+  const { rules, store } = engine.context;
+  return {
+    ready: readiness.ready,
+    rules: rules.rules.length,
+    store: store.status(),
+    waiters: room.size,
+    waiterOverflows: room.overflows,
+  };
+}
+
+function timed(handler: RlsHandler, recorder: Recorder, clock: Clock): RlsHandler {
+  return async (message, header) => {
+    const startMs = clock.monotonicMs();
+    try {
+      return await handler(message, header);
+    } catch (error) {
+      recorder.callFailed(error);
+      throw error;
+    } finally {
+      recorder.latency.add(clock.monotonicMs() - startMs);
+    }
+  };
+}
+
+export async function startMonitoring(
+  settings: TelemetrySettings,
+  { clock, log }: { clock: Clock; log: Logger },
+): Promise<Monitoring> {
+  const recorder = new Recorder(clock, settings.nearLimitRatio);
+  const statsd = settings.statsd && startStatsd(settings.statsd, recorder, { clock, log });
+  // OpenTelemetry is large, and most servers never need it.
+  const tracing =
+    settings.tracing && (await (await import('../telemetry/tracing.js')).startTracing(settings.tracing, log));
+  const collectors = statsd ? [statsd.metrics] : [];
+  let engine: Engine | undefined;
+  const followRules = () => engine && recorder.tallies.setRules(engine.context.rules.rules);
+
+  return {
+    observer: recorder,
+    instrument(handler) {
+      const measured = timed(handler, recorder, clock);
+      if (!tracing) return measured;
+      return (message, header) => tracing.trace(message, header, () => measured(message, header));
+    },
+    rulesLoaded() {
+      recorder.rulesLoaded();
+      followRules();
+    },
+    rulesFailed: (error) => recorder.rulesFailed(error),
+    addMetrics(collect) {
+      collectors.push(collect);
+    },
+    async listen(watched) {
+      engine = watched.engine;
+      followRules();
+      const gather = createGather({
+        metrics: () => [
+          ...referenceMetrics(recorder),
+          ...ownMetrics(recorder, stateOf(watched)),
+          ...collectors.flatMap((collect) => collect()),
+        ],
+        stats: () => [counter('stats', '', byLabel('stat', Object.fromEntries(referenceStats(recorder))))],
+        activity: () => activityOf(recorder, stateOf(watched)),
+      });
+      const metrics = metricsRoute(gather);
+      const routes = new Map<string, Route>([
+        ['/metrics', metrics],
+        ['/stats', statsRoute(gather)],
+        ['/rlconfig', configRoute(engine)],
+      ]);
+      const access = { token: watched.token, log };
+      const listeners: Record<string, Listener> = {
+        debug: await listenRoutes({ purpose: 'debugging', ...settings.debug, ...access, routes }),
+      };
+      if (settings.prometheus) {
+        const routes = new Map([[settings.prometheus.path, metrics]]);
+        listeners.prometheus = await listenRoutes({
+          purpose: 'Prometheus',
+          ...settings.prometheus,
+          ...access,
+          routes,
+        });
+      }
+      return listeners;
+    },
+    async close() {
+      recorder.close();
+      await Promise.all([statsd?.close(), tracing?.close()]);
+    },
+  };
+}

@@ -1,0 +1,133 @@
+import { toText } from '../core/bytes.js';
+import type { StoreStatus } from '../store/store.js';
+import type { DeniedKey } from './denied-keys.js';
+import type { Miss } from './misses.js';
+import { capsReached, type ServerState } from './own-metrics.js';
+import type { Recorder } from './recorder.js';
+
+const MAX_DENIED_KEYS = 50;
+const MAX_HOLDERS = 200;
+/** Latency is told for the last minute. */
+const LATENCY_SLOTS = 30;
+
+export interface RuleActivity {
+  readonly id: string;
+  readonly domain: string;
+  readonly name: string;
+  readonly allowed: number;
+  readonly denied: number;
+  readonly allowedTrend: readonly number[];
+  readonly deniedTrend: readonly number[];
+}
+
+export interface KeyActivity {
+  /** It holds the caller's values: mask it before it leaves the server. */
+  readonly id: string;
+  readonly domain: string;
+  readonly rule: string;
+  /** Empty unless the rule asks for values. */
+  readonly shown: string;
+  readonly denied: number;
+}
+
+export interface HolderActivity {
+  readonly client: string;
+  readonly domain: string;
+  readonly rule: string;
+  readonly keys: number;
+  readonly tokens: number;
+}
+
+/** What one process has seen of late, for the status page. Every trend ends with `lastSlot`. */
+export interface Activity {
+  readonly lastSlot: number;
+  readonly rules: readonly RuleActivity[];
+  readonly deniedKeys: readonly KeyActivity[];
+  readonly holders: readonly HolderActivity[];
+  readonly misses: readonly Miss[];
+  readonly callTrend: readonly number[];
+  /** Calls of the last minute in each bucket of latency. */
+  readonly latencyBuckets: readonly number[];
+  readonly store: StoreStatus;
+  readonly totals: Readonly<
+    Record<'calls' | 'failures' | 'unmatched' | 'leases' | 'waiters' | 'booked', number>
+  >;
+  readonly caps: Readonly<Record<string, number>>;
+}
+
+export const sum = (numbers: readonly number[]) => numbers.reduce((total, number) => total + number, 0);
+
+/** Leaves one item for each id. */
+export function mergeBy<Item>(
+  items: readonly Item[],
+  idOf: (item: Item) => string,
+  join: (a: Item, b: Item) => Item,
+): Item[] {
+  const merged = new Map<string, Item>();
+  for (const item of items) {
+    const id = idOf(item);
+    const earlier = merged.get(id);
+    merged.set(id, earlier ? join(earlier, item) : item);
+  }
+  return [...merged.values()];
+}
+
+/** One for each client and rule, the largest first. */
+export function mergeHolders(holders: readonly HolderActivity[]): HolderActivity[] {
+  return mergeBy(
+    holders,
+    ({ client, domain, rule }) => JSON.stringify([client, domain, rule]),
+    (a, b) => ({ ...a, keys: a.keys + b.keys, tokens: a.tokens + b.tokens }),
+  ).sort((a, b) => b.tokens - a.tokens);
+}
+
+function keyActivity({ id, tally, entries = [], shown, current, previous }: DeniedKey): KeyActivity {
+  // A reload may have taken back the rule's wish to show values.
+  const parts =
+    shown === tally.shown ? entries.map(({ key, value }) => (value ? `${key}=${value}` : key)) : [];
+  return {
+    id,
+    domain: tally.domain,
+    rule: tally.name,
+    shown: toText(parts.join(' > ')),
+    denied: current + previous,
+  };
+}
+
+export function activityOf(recorder: Recorder, state: ServerState): Activity {
+  const { lastSlot, misses } = recorder;
+  const leases = recorder.leases.live();
+  const holders = leases.map(({ client, tally, tokens }) => ({
+    client,
+    domain: tally.domain,
+    rule: tally.name,
+    keys: 1,
+    tokens,
+  }));
+  return {
+    lastSlot,
+    rules: recorder.tallies
+      .all()
+      .filter(({ allowed, denied }) => allowed + denied > 0)
+      .map(({ id, domain, name, allowed, denied, allowedTrend, deniedTrend }) => ({
+        ...{ id, domain, name, allowed, denied },
+        allowedTrend: allowedTrend.read(lastSlot),
+        deniedTrend: deniedTrend.read(lastSlot),
+      })),
+    deniedKeys: recorder.deniedKeys.top(MAX_DENIED_KEYS).map(keyActivity),
+    holders: mergeHolders(holders).slice(0, MAX_HOLDERS),
+    misses: misses.examples(),
+    callTrend: recorder.callTrend.read(lastSlot),
+    latencyBuckets: recorder.latencyTrends.map((trend) => sum(trend.read(lastSlot).slice(-LATENCY_SLOTS))),
+    store: state.store,
+    totals: {
+      calls: recorder.latency.count,
+      failures: sum(Object.values(recorder.failures)),
+      unmatched: misses.unknownDomain + sum(Array.from(misses.byDomain.values(), ({ count }) => count)),
+      leases: leases.length,
+      waiters: state.waiters,
+      booked: recorder.bookedTokens,
+    },
+    caps: capsReached(recorder, state),
+  };
+}
