@@ -26,7 +26,6 @@ function asInGo(host: string): string {
 
 /** The host of a listener that has no setting of its own. */
 export function defaultHost(flags: ServeFlags, env: Environment): string {
-  // Node would take an empty host to mean every interface.
   return flags.host || (env.dropIn ? asInGo('0.0.0.0') : LOOPBACK);
 }
 

@@ -1,13 +1,13 @@
 import type { Command } from 'commander';
 import type { StoreSettings } from '../server/settings.js';
 import { flag, port, toggle, wholeNumber } from './flags.js';
+import { addTelemetryFlags, type TelemetryFlags } from './telemetry-settings.js';
 
 /** A flag that one of envoyproxy/ratelimit's variables can stand in for has no default here. */
-export interface ServeFlags {
+export interface ServeFlags extends TelemetryFlags {
   dropIn?: boolean;
   config?: string;
   mergeDomains?: boolean;
-  host?: string;
   grpcPort?: number;
   grpcSocket?: string;
   httpPort?: number;
@@ -79,5 +79,5 @@ export function addServeFlags(command: Command): Command {
       .default(1),
   ];
   for (const option of flags) command.addOption(option);
-  return command;
+  return addTelemetryFlags(command);
 }

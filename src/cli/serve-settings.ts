@@ -5,8 +5,9 @@ import { Environment, refuse } from './drop-in/environment.js';
 import { limitSource } from './drop-in/limit-variables.js';
 import { mainRedis, perSecondRedis } from './drop-in/redis-variables.js';
 import { noticeUnsupported } from './drop-in/unsupported.js';
-import { grpcSettings, httpAddress, isLoopback } from './listener-settings.js';
+import { defaultHost, grpcSettings, httpAddress, isLoopback } from './listener-settings.js';
 import type { ServeFlags } from './serve-flags.js';
+import { telemetrySettings } from './telemetry-settings.js';
 
 export const EXAMPLE_LIMITS = join(import.meta.dirname, '../../envoy/limits');
 
@@ -83,6 +84,8 @@ export function serveSettings(
   flags: ServeFlags,
   variables: NodeJS.ProcessEnv,
 ): ServerSettings & { readonly notices: readonly string[] } {
+  // Node would take an empty host to mean every interface.
+  if (flags.host === '') refuse('--host is empty; give it an address, or unset TOKENWELL_HOST');
   const env = new Environment(variables, flags.dropIn === true);
   const files = { kind: 'files', path: flags.config ?? EXAMPLE_LIMITS, runtimeFolder: false } as const;
   const settings: ServerSettings = {
@@ -100,6 +103,7 @@ export function serveSettings(
     },
     response: responseSettings(flags, env),
     health: healthSettings(flags, env),
+    telemetry: telemetrySettings(flags, variables, { dropIn: env.dropIn, host: defaultHost(flags, env) }),
     drainMs: flags.drainMs,
   };
   noticeUnsupported(env);

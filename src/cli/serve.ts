@@ -15,13 +15,15 @@ async function serve(flags: ServeFlags): Promise<void> {
   // Loaded here, so that the other commands start without the server's dependencies.
   const { createLogger } = await import('../telemetry/log.js');
   const { startServer } = await import('../server/server.js');
-  const log = createLogger();
+  const { serveWorkerMetrics } = await import('../server/monitoring.js');
+  const log = createLogger(settings.telemetry.log);
   if (cluster.isPrimary) for (const notice of settings.notices) log.warn(notice);
   if (cluster.isPrimary && settings.limits.kind === 'files' && settings.limits.path === EXAMPLE_LIMITS) {
     console.log(`No --config given: serving the example limits in ${EXAMPLE_LIMITS}`);
   }
-  const starting =
-    cluster.isPrimary && flags.workers > 1 ? startWorkers(flags.workers, log) : startServer(settings, log);
+  const supervises = cluster.isPrimary && flags.workers > 1;
+  if (supervises) serveWorkerMetrics();
+  const starting = supervises ? startWorkers(flags.workers, log) : startServer(settings, log);
   // Start-up can wait for an xDS server without end, and a signal must still stop it.
   const server = await Promise.race([starting, stopped.then(() => undefined)]);
   if (!server) process.exit(0);

@@ -11,6 +11,7 @@ import { followLimits, PENDING_RULES } from './follow-limits.js';
 import { listenGrpc } from './grpc-listener.js';
 import { listenHttp } from './http-listener.js';
 import type { Listener } from './listener.js';
+import { startMonitoring } from './monitoring.js';
 import { openStore } from './open-store.js';
 import { Readiness } from './readiness.js';
 import { createRlsHandler } from './rls-handler.js';
@@ -36,11 +37,12 @@ export async function startServer(settings: ServerSettings, log: Logger): Promis
   const { token, health } = settings;
   const { onError } = settings.store;
   const readiness = new Readiness();
+  const monitoring = await startMonitoring(settings.telemetry, { clock, log });
   const opened = await openStore(settings, clock, log);
   const storeHealth = followStoreHealth(opened.store, { needsStore: health.needsStore, readiness, clock });
   const options = { ...settings.engine, onStoreError: onError === 'local' ? 'error' : onError };
   const store = settings.store.spareWithinLimit ? sparingWithinLimit(opened.store) : opened.store;
-  const engine = new Engine({ rules: PENDING_RULES, store, clock, options });
+  const engine = new Engine({ rules: PENDING_RULES, store, clock, options, observer: monitoring.observer });
 
   readiness.set(NO_DOMAIN, health.needsDomain);
   const limits = await followLimits(settings, {
@@ -49,18 +51,20 @@ export async function startServer(settings: ServerSettings, log: Logger): Promis
     onLoad({ ruleSet, warnings }) {
       for (const warning of warnings) log.warn(formatProblem(warning));
       engine.setRules(ruleSet);
+      monitoring.rulesLoaded();
       const empty = ruleSet.domains.length === 0;
       readiness.set(NO_DOMAIN, health.needsDomain && empty);
       if (empty) log.warn(`${NO_DOMAIN}, so every call is allowed`);
       else log.info({ rules: ruleSet.rules.length }, 'limits loaded');
     },
     onError(error) {
+      monitoring.rulesFailed(error);
       log.error(`the limits were not reloaded, and the last good ones stay:\n${messageOf(error)}`);
     },
   });
 
   const room = new WaitingRoom(engine);
-  const handler = createRlsHandler(engine, { ...settings.response, token });
+  const handler = monitoring.instrument(createRlsHandler(engine, { ...settings.response, token }));
   const services = [
     rlsService(handler, log),
     turnsService(engine, room, log),
@@ -69,6 +73,7 @@ export async function startServer(settings: ServerSettings, log: Logger): Promis
   const listeners: Record<string, Listener> = {
     grpc: await listenGrpc({ ...settings.grpc, services, readiness, token, clock, log }),
     http: await listenHttp({ address: settings.http, handler, readiness, token, log }),
+    ...(await monitoring.listen({ engine, room, readiness, token })),
   };
 
   return {
@@ -79,7 +84,7 @@ export async function startServer(settings: ServerSettings, log: Logger): Promis
       await Promise.all(Object.values(listeners).map((listener) => listener.close(GRACE_MS)));
       limits.close();
       storeHealth.cancel();
-      await opened.close();
+      await Promise.all([opened.close(), monitoring.close()]);
     },
   };
 }

@@ -1,5 +1,6 @@
 import type { EngineOptions } from '../engine/context.js';
 import type { RedisAddress } from '../store/redis/redis-address.js';
+import type { TelemetrySettings } from '../telemetry/settings.js';
 
 export interface StoreSettings {
   /** Absent for the memory store. */
@@ -92,6 +93,7 @@ export interface ServerSettings {
   readonly engine: Omit<EngineOptions, 'onStoreError'>;
   readonly response: ResponseSettings;
   readonly health: HealthSettings;
+  readonly telemetry: TelemetrySettings;
   /** How long to stay open but unready at shutdown, so that balancers can move away. */
   readonly drainMs: number;
 }

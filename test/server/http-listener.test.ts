@@ -41,6 +41,8 @@ test('/json and gRPC spend one counter, and a denial is a 429 with Retry-After',
   const denied = await postJson(server, 'd', [{ user: 'é' }]);
   expect(denied).toMatchObject({ status: 429, overallCode: 'OVER_LIMIT' });
   expect(`${denied.headers.get('retry-after')}s`).toBe(denied.statuses[0].durationUntilReset);
+  const stats = await (await fetch(`http://${server.debug}/stats`)).text();
+  expect(stats).toContain('ratelimit.service.rate_limit.d.user.total_hits: 3\n');
 });
 
 test('fields go by either spelling, and numbers may be strings', async () => {

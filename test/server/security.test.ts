@@ -60,6 +60,12 @@ describe('with a bearer token', () => {
     expect(statuses[0].limitRemaining).toBe(98);
   });
 
+  test.each(['/stats', '/metrics', '/rlconfig'])('the debug port gives %s only for it', async (path) => {
+    const statusWith = async (headers) => (await fetch(`http://${server.debug}${path}`, { headers })).status;
+    const attempts = [{}, { authorization: 'Bearer wrong' }, { authorization: 'Bearer s3cret' }];
+    expect(await Promise.all(attempts.map(statusWith))).toEqual([401, 401, 200]);
+  });
+
   test('reset needs it even from loopback', async () => {
     const args = ['reset', '--address', server.grpc, '--domain', 'd', 'user=c'];
     expect(await tokenwell(...args)).toMatchObject({ code: 1, stderr: expect.stringContaining('token') });

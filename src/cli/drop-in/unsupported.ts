@@ -1,3 +1,4 @@
+import { TELEMETRY_VARIABLES } from '../telemetry-variables.js';
 import type { Environment } from './environment.js';
 
 const MEMCACHED = [
@@ -16,6 +17,9 @@ const MEMCACHED = [
 export const UNSUPPORTED: ReadonlyMap<string, string> = new Map([
   ...MEMCACHED.map((name) => [name, 'Memcached is not a store here'] as const),
   ['REDIS_STARTUP_MAX_ELAPSED_TIME', 'the server keeps trying Redis, and does not exit'],
+  ...Object.entries(TELEMETRY_VARIABLES)
+    .filter(([, { status }]) => status === 'unsupported')
+    .map(([name, { note }]) => [name, note] as const),
 ]);
 
 export function noticeUnsupported(env: Environment): void {
