@@ -11,6 +11,7 @@ import { referenceMetrics, referenceStats } from '../telemetry/reference-stats.j
 import type { TelemetrySettings } from '../telemetry/settings.js';
 import { startStatsd } from '../telemetry/statsd.js';
 import { listenRoutes, type Route } from './debug/listener.js';
+import { pageRoutes } from './debug/page-routes.js';
 import { configRoute, metricsRoute, statsRoute } from './debug/text-routes.js';
 import { createGather } from './debug/workers.js';
 import type { Listener } from './listener.js';
@@ -114,6 +115,7 @@ export async function startMonitoring(
         ['/metrics', metrics],
         ['/stats', statsRoute(gather)],
         ['/rlconfig', configRoute(engine)],
+        ...pageRoutes({ context: engine.context, readiness: watched.readiness, recorder, gather }),
       ]);
       const access = { token: watched.token, log };
       const listeners: Record<string, Listener> = {

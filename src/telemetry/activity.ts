@@ -14,8 +14,6 @@ export interface RuleActivity {
   readonly id: string;
   readonly domain: string;
   readonly name: string;
-  readonly allowed: number;
-  readonly denied: number;
   readonly allowedTrend: readonly number[];
   readonly deniedTrend: readonly number[];
 }
@@ -108,12 +106,12 @@ export function activityOf(recorder: Recorder, state: ServerState): Activity {
     lastSlot,
     rules: recorder.tallies
       .all()
-      .filter(({ allowed, denied }) => allowed + denied > 0)
-      .map(({ id, domain, name, allowed, denied, allowedTrend, deniedTrend }) => ({
-        ...{ id, domain, name, allowed, denied },
+      .map(({ id, domain, name, allowedTrend, deniedTrend }) => ({
+        ...{ id, domain, name },
         allowedTrend: allowedTrend.read(lastSlot),
         deniedTrend: deniedTrend.read(lastSlot),
-      })),
+      }))
+      .filter(({ allowedTrend, deniedTrend }) => allowedTrend.length + deniedTrend.length > 0),
     deniedKeys: recorder.deniedKeys.top(MAX_DENIED_KEYS).map(keyActivity),
     holders: mergeHolders(holders).slice(0, MAX_HOLDERS),
     misses: misses.examples(),

@@ -40,8 +40,9 @@ export class Misses {
     this.#looksLeft = LOOKS_PER_SLOT;
   }
 
+  /** The latest first. */
   examples(): Miss[] {
-    return [...this.#examples.values()];
+    return [...this.#examples.values()].reverse();
   }
 
   #admit(domain: Bytes): { count: number } {
