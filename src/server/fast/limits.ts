@@ -1,0 +1,37 @@
+import { MAX_MESSAGE_BYTES } from '../../core/call.js';
+
+/** The caps of the fast port. All but the first apply to each connection. */
+export const DEFAULT_LIMITS = {
+  connections: 10_000,
+  /** As many as Envoy opens before it has read our settings. */
+  streams: 1024,
+  /** One request's headers, encoded or decoded. */
+  headerBytes: 128 * 1024,
+  messageBytes: MAX_MESSAGE_BYTES,
+  /** Messages too large for a stream's first window, together. Further ones wait their turn. */
+  largeMessageBytes: 2 * MAX_MESSAGE_BYTES,
+  /** Streams reset before they made a call. Each call earns one back. */
+  resets: 10_000,
+  /** Calls still running after their streams were reset. Reading stops until some finish. */
+  cancelledCalls: 1024,
+  /** Bytes that the peer has not taken. Reading stops until it has. */
+  unsentBytes: 256 * 1024,
+  /** Time with no call answered. */
+  idleMs: 300_000,
+};
+
+export type FastLimits = Readonly<typeof DEFAULT_LIMITS>;
+export type Cap = keyof FastLimits;
+
+/** How many times each cap was reached. */
+export type CapCounts = Record<Cap, number>;
+
+export function noCapsReached(): CapCounts {
+  return Object.fromEntries(Object.keys(DEFAULT_LIMITS).map((cap) => [cap, 0])) as CapCounts;
+}
+
+/** What the connections of one listener share. */
+export interface Caps {
+  readonly limits: FastLimits;
+  readonly reached: CapCounts;
+}
