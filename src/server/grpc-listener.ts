@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import {
   type ChannelOptions,
   Server,
@@ -99,11 +100,11 @@ export async function listenGrpc(options: GrpcListenerOptions): Promise<Listener
     async close(graceMs) {
       closing = true;
       acceptor.close();
-      const deadline = setTimeout(() => server.forceShutdown(), graceMs);
       const closed = new Promise((resolve) => server.tryShutdown(resolve));
       for (const service of services) service.drain?.();
-      await closed;
-      clearTimeout(deadline);
+      // A peer that never closes its side keeps `closed` pending, even after a forced shutdown.
+      await Promise.race([closed, sleep(graceMs, undefined, { ref: false })]);
+      server.forceShutdown();
     },
   };
 }

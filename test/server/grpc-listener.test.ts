@@ -1,8 +1,12 @@
 import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
 import http2 from 'node:http2';
+import { connect } from 'node:net';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { systemClock } from '../../src/core/clock.js';
+import { listenGrpc } from '../../src/server/grpc-listener.js';
+import { Readiness } from '../../src/server/readiness.js';
 import { tempFile, tempFolder } from '../support/processes.mjs';
 import { portOf, serve, tokenwell } from '../support/tokenwell.mjs';
 
@@ -35,4 +39,18 @@ test('a connection is asked to leave at its greatest age, and a port in use is n
   await expect(serve({ args: ['--http-port', portOf(server.http)] })).rejects.toThrow(
     `cannot listen for HTTP on ${server.http}`,
   );
+});
+
+test('a peer that never hangs up does not hold up shutdown', async () => {
+  const address = { host: '127.0.0.1', port: 0 };
+  const listener = await listenGrpc({
+    address,
+    services: [],
+    readiness: new Readiness(),
+    clock: systemClock,
+  });
+  const peer = connect({ ...address, port: portOf(listener.address), allowHalfOpen: true });
+  await once(peer, 'readable');
+  await expect(listener.close(50)).resolves.toBeUndefined();
+  peer.destroy();
 });
