@@ -9,7 +9,7 @@ import { TELEMETRY_VARIABLES } from '../../src/cli/telemetry-variables.js';
 import { settingsOf } from '../support/settings.js';
 import { ROOT } from '../support/tools.mjs';
 
-const page = (name) => readFileSync(join(ROOT, 'docs', name), 'utf8');
+const page = (name) => readFileSync(join(ROOT, 'docs', name), 'utf8').replace(/ +/g, ' ');
 const rows = [
   ...page('drop-in.md').matchAll(/^\| (`.*?`) \| (honoured|not needed|unsupported) \|/gm),
 ].flatMap(([, names, support]) => names.match(/\w+/g).map((name) => ({ name, support })));

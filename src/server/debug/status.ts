@@ -83,13 +83,11 @@ export async function readStatus(sources: StatusSources, query: StatusQuery): Pr
     holders: activity.holders
       .slice(0, MAX_HOLDERS)
       .map((holder) => ({ ...holder, ...placeOf(holder), client: escapeInvisible(holder.client) })),
-    misses: activity.misses
-      .slice(0, MAX_MISSES)
-      .map((miss) => ({
-        ...miss,
-        domain: escapeInvisible(miss.domain),
-        keys: miss.keys.map(escapeInvisible),
-      })),
+    misses: activity.misses.slice(0, MAX_MISSES).map((miss) => ({
+      ...miss,
+      domain: escapeInvisible(miss.domain),
+      keys: miss.keys.map(escapeInvisible),
+    })),
     store: activity.store,
     caps: activity.caps,
     config: configOf(sources),
