@@ -20,19 +20,25 @@ export interface SlotGrant {
 export interface Holder extends Member {
   holding: number;
   wanting: number;
+  /** Slots it has been granted, counted from where the others stood when it joined the line. */
+  served: number;
 }
 
-/** Shares `max` slots. Waiting clients take turns: one that is served goes to the back. */
+/** Shares `max` slots. Of the clients that wait, the one that has been served least goes first. */
 export function applySlots(ask: SlotAsk, roster: Roster<Holder>, max: number, nowMs: number): SlotGrant {
-  const own = enrol(roster, { client: ask.client, untilMs: 0, holding: 0, wanting: 0 });
-  if (own.wanting === 0) moveToBack(roster, own);
+  const own = enrol(roster, { client: ask.client, untilMs: 0, holding: 0, wanting: 0, served: 0 });
+  if (own.wanting === 0) {
+    moveToBack(roster, own);
+    const served = roster.members.filter((holder) => holder.wanting > 0).map((holder) => holder.served);
+    own.served = served.length > 0 ? Math.min(...served) : 0;
+  }
   const withdrew = ask.holding < own.holding || ask.wanting < own.wanting;
   own.holding = ask.holding;
   own.wanting = ask.wanting;
   own.untilMs = nowMs + SLOT_LIFE_MS;
 
   const free = max - roster.members.reduce((sum, holder) => sum + holder.holding, 0);
-  const waiting = roster.members.filter((holder) => holder.wanting > 0);
+  const waiting = roster.members.filter((holder) => holder.wanting > 0).sort((a, b) => a.served - b.served);
   // Slots are dealt round the line; a client that is not in it has no part.
   const position = waiting.indexOf(own);
   const part = position < 0 ? 0 : Math.ceil((free - position) / waiting.length);
@@ -41,7 +47,7 @@ export function applySlots(ask: SlotAsk, roster: Roster<Holder>, max: number, no
     position < 0 ? 0 : Math.max(0, Math.min(ask.wanting, Math.max(part, free - wantedByOthers)));
   own.holding += granted;
   own.wanting -= granted;
-  if (granted > 0) moveToBack(roster, own);
+  own.served += granted;
   if (own.holding === 0 && own.wanting === 0)
     roster.members = roster.members.filter((other) => other !== own);
   // Only a change is announced, or waiting clients would wake one another for ever.

@@ -29,8 +29,8 @@ export class TurnQueue {
   /** The latest reply, and whether it can still be trusted to refuse a waiter. */
   #last: Reservation | undefined;
   #fresh = false;
-  /** The tokens after those booked come no sooner than this, and then at the limit's rate. */
-  #paceFromMs = 0;
+  /** After the turns booked, this cost comes no sooner than this time, and the rest at the limit's rate. */
+  #pace = { fromMs: 0, cost: 0 };
   /** When this process's share has covered every turn that it has had. */
   #paidUntilMs = 0;
   #heldUntilMs = 0;
@@ -110,14 +110,9 @@ export class TurnQueue {
       );
     }
     if (deadlineMs === Number.POSITIVE_INFINITY) return undefined;
-    const paced =
-      ahead +
-      cost -
-      this.#schedule.tokens -
-      atOnce -
-      (this.#last.turns.length > 0 ? 0 : (this.#waiters.head?.cost ?? cost));
+    const paced = ahead + cost - this.#schedule.tokens - atOnce - this.#pace.cost;
     const soonestMs =
-      this.#schedule.readyAtMs(ahead + cost) ?? this.#paceFromMs + (Math.max(0, paced) * 1000) / perSecond;
+      this.#schedule.readyAtMs(ahead + cost) ?? this.#pace.fromMs + (Math.max(0, paced) * 1000) / perSecond;
     return soonestMs > Math.max(deadlineMs, this.#options.clock.monotonicMs()) ? tooLongError() : undefined;
   }
 
@@ -224,12 +219,15 @@ export class TurnQueue {
       const times = { atMs: schedule.toLocalMs(atMs), untilMs: schedule.toLocalMs(untilMs) };
       this.#hold({ ...times, tokens: costs[index] ?? 0, source: 'server' });
     });
-    this.#inLine = reservation.waitMs > 0;
-    this.#paceFromMs = this.#inLine ? nowMs + reservation.waitMs : (schedule.lastAtMs ?? nowMs);
-    this.#askAtMs = this.#inLine
-      ? Math.max(nowMs + Math.min(LEAD_MS, reservation.waitMs), this.#paceFromMs - LEAD_MS)
-      : 0;
-    if (this.#inLine) this.#paidUntilMs = this.#paceFromMs;
+    const { turns, waitMs } = reservation;
+    const fromMs = schedule.toLocalMs(reservation.nowMs + waitMs);
+    this.#pace =
+      waitMs > 0
+        ? { fromMs, cost: costs[turns.length] ?? 0 }
+        : { fromMs: schedule.lastAtMs ?? nowMs, cost: 0 };
+    this.#inLine = turns.length === 0 && waitMs > 0;
+    this.#askAtMs = this.#inLine ? Math.max(nowMs + Math.min(LEAD_MS, waitMs), fromMs - LEAD_MS) : 0;
+    if (this.#inLine) this.#paidUntilMs = fromMs;
     let ahead = 0;
     for (let waiter = this.#waiters.head; waiter; waiter = waiter.next) {
       const refusal = this.#refusal(waiter.cost, ahead, waiter.deadlineMs);

@@ -33,7 +33,7 @@ export interface Booking {
   readonly nowMs: number;
   /** For the first so many costs. */
   readonly turns: readonly Turn[];
-  /** With no turns: how long until the first could be had. */
+  /** How long until the first cost that was not booked could be; zero when that is not known. */
   readonly waitMs: number;
   readonly clients: number;
 }
@@ -152,7 +152,8 @@ export function bookTurns(ask: TurnAsk, lanes: readonly Lane[], nowMs: number): 
     lastMs = Math.max(lastMs, ask.notBeforeMs?.[turns.length] ?? nowMs, ...times);
     // Tokens that are free now keep nobody waiting, so they do not count towards the round.
     if (lastMs > nowMs) roundLeft -= cost;
-    if (lastMs > horizonMs || (lastMs > nowMs && roundLeft < 0)) break;
+    if (lastMs > horizonMs || (lastMs > nowMs && roundLeft < 0))
+      return { nowMs, turns, waitMs: lastMs - nowMs, clients };
     for (const lane of lanes) commit(lane, cost * lane.weight, lastMs);
     turns.push(turnAt(lanes, lastMs));
   }

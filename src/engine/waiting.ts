@@ -45,10 +45,9 @@ export async function reserve(context: Context, target: Target, ask: TurnAsk): P
   const rates = limits.map(({ limit, weight }) => perSecond(limit) / weight);
   const slowest = limits[rates.indexOf(Math.min(...rates))]?.limit;
   const drained =
-    limits.length === 1 && (booking.turns.at(-1)?.atMs ?? Number.POSITIVE_INFINITY) > booking.nowMs;
+    limits.length === 1 && (booking.waitMs > 0 || (booking.turns.at(-1)?.atMs ?? 0) > booking.nowMs);
   // A bucket can hold its capacity; a window can give its own and, at its edge, the next one's.
-  const capacitiesAhead =
-    (slowest?.algorithm === 'token_bucket' ? 1 : 2) - Number(drained && costs.length > 0);
+  const capacitiesAhead = (slowest?.algorithm === 'token_bucket' ? 1 : 2) - Number(drained);
   return {
     ...booking,
     counters: lanes.map(({ key }) => publicId(key.id)),

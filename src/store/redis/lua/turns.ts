@@ -109,7 +109,10 @@ local function run(job)
     last = max(last, not_before[turn] or now)
     for _, lane in ipairs(lanes) do last = max(last, earliest(lane, cost * lane.weight)) end
     if last > now then round_left = round_left - cost end
-    if last > horizon or (last > now and round_left < 0) then break end
+    if last > horizon or (last > now and round_left < 0) then
+      out[2] = last - now
+      break
+    end
     for _, lane in ipairs(lanes) do commit(lane, cost * lane.weight, last) end
     add_turn(out, lanes, last)
   end
