@@ -12,8 +12,8 @@ const HOARD_FRACTION = 1 / 20;
 /** A client that has gone quiet may come back with a burst, so the fleet's size fades slowly. */
 const PEER_MEMORY_MS = 60_000;
 
-function windowMsOf({ capacity, perSecond }: Standing): number {
-  return perSecond > 0 ? (1000 * capacity) / perSecond : 1000;
+function windowMsOf({ capacity, perSecond, resetMs }: Standing): number {
+  return perSecond > 0 ? (1000 * capacity) / perSecond : Math.max(1000, resetMs);
 }
 
 /** When to send a call so that it reaches the server just as a fixed window ends. */
@@ -35,6 +35,8 @@ export class AdaptivePolicy implements Policy {
   #recent = 0;
   #countedUpTo = 0;
   #countedAtMs: number | undefined;
+  /** When a request last found the pool low, or its terms old. */
+  #neededAtMs = 0;
   #peers = 1;
   #peersAtMs = 0;
   /** A cost that the pool could not cover, and that the next lease should. */
@@ -47,6 +49,7 @@ export class AdaptivePolicy implements Policy {
 
   wantsRefill(cost: number, nowMs: number): boolean {
     const { pool, refilling } = this.#ledger;
+    this.#neededAtMs = nowMs;
     if (cost > pool.tokens) return true;
     return !refilling && pool.tokens - cost < this.lowWater && this.prefetch(nowMs) > 0;
   }
@@ -69,6 +72,8 @@ export class AdaptivePolicy implements Policy {
     const { pool, guess } = this.#ledger;
     const standing = this.#ledger.standing ?? guess?.standing;
     if (!standing) return Math.max(this.#uncovered, this.#settings.minPrefetch);
+    // This call only gives tokens back.
+    if (nowMs > this.#neededAtMs + HORIZON_MS + standing.receivedAtMs - standing.sentAtMs) return 0;
     const roundTripMs = standing.receivedAtMs - standing.sentAtMs;
     const fixed = standing.algorithm === 'fixed_window';
     const coverMs = Math.min(
