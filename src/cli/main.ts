@@ -9,6 +9,7 @@ import { dropServiceLinks } from './flags.js';
 import { inspectCommand } from './inspect.js';
 import { resetCommand } from './reset.js';
 import { serveCommand } from './serve.js';
+import { simulateCommand } from './simulate.js';
 import { waitCommand } from './wait.js';
 
 const { version, description } = createRequire(import.meta.url)('../../package.json');
@@ -22,7 +23,8 @@ const program = new Command('tokenwell')
   .addCommand(callCommand())
   .addCommand(waitCommand())
   .addCommand(inspectCommand())
-  .addCommand(resetCommand());
+  .addCommand(resetCommand())
+  .addCommand(simulateCommand());
 
 dropServiceLinks(process.env);
 try {

@@ -1,0 +1,99 @@
+import { readFileSync } from 'node:fs';
+import { delimiter, dirname, join } from 'node:path';
+import { beforeAll, expect, test } from 'vitest';
+import { awayFromEdge, run } from '../support/processes.mjs';
+import { serve } from '../support/tokenwell.mjs';
+import { findTool, ROOT } from '../support/tools.mjs';
+
+const GRPCURL = findTool('grpcurl');
+const README = readFileSync(join(ROOT, 'README.md'), 'utf8');
+
+let server;
+beforeAll(async () => {
+  server = await serve();
+});
+
+/** The first code block with these words in it, aimed at the test's server. */
+function blockWith(words) {
+  const blocks = Array.from(README.matchAll(/```\w*\n(.*?)```/gs), ([, code]) => code);
+  return blocks.find((code) => code.includes(words)).replaceAll('127.0.0.1:8081', server.grpc);
+}
+
+function shell(script, path = process.env.PATH) {
+  return run('sh', ['-c', script], {
+    cwd: ROOT,
+    env: { ...process.env, PATH: path, TOKENWELL_ADDRESS: server.grpc },
+  });
+}
+
+test('the first screen ends in the denial that it shows', async () => {
+  await awayFromEdge(60_000, 12_000);
+  const { stdout, code } = await shell(blockWith('call --domain demo'));
+  const timeless = (text) => text.replace(/\d+ s\n/g, '');
+  expect(stdout.match(/^OK$/gm)).toHaveLength(5);
+  expect(timeless(stdout).endsWith(timeless(blockWith('OVER_LIMIT')))).toBe(true);
+  expect(code).toBe(2);
+});
+
+test.skipIf(!GRPCURL)(
+  'the grpcurl lines need no proto files, and one of them gets a partial grant',
+  async () => {
+    await awayFromEdge(60_000, 5000);
+    const { stdout, stderr } = await shell(
+      blockWith('grpcurl -plaintext'),
+      `${dirname(GRPCURL)}${delimiter}${process.env.PATH}`,
+    );
+    const [plain, partial, waited] = JSON.parse(`[${stdout.replaceAll('}\n{', '},{')}]`);
+    expect(stderr).toBe('');
+    expect(plain).toMatchObject({
+      overallCode: 'OK',
+      statuses: [{ limitRemaining: 4, currentLimit: { unit: 'MINUTE' } }],
+    });
+    expect(partial).toMatchObject({
+      statuses: [{ quota: { requests: 4 } }],
+      dynamicMetadata: { 'ratelimit-grant': 'partial' },
+    });
+    expect(waited).toBeTypeOf('object');
+  },
+);
+
+test.skipIf(!GRPCURL)('grpcurl reads health under each name, and waits on a bucket of its own', async () => {
+  const grpcurl = (request, method) =>
+    run(GRPCURL, ['-plaintext', '-d', JSON.stringify(request), server.grpc, method]);
+  for (const service of ['', 'ratelimit', 'envoy.service.ratelimit.v3.RateLimitService']) {
+    expect(JSON.parse((await grpcurl({ service }, 'grpc.health.v1.Health/Check')).stdout)).toEqual({
+      status: 'SERVING',
+    });
+  }
+  const wait = (extra) =>
+    grpcurl(
+      { domain: 'demo', bucket: { id: 'b', maxTokens: 1, refill_period_ms: 3.6e6 }, ...extra },
+      'tokenwell.v1.Turns/Wait',
+    );
+  expect((await wait({})).code).toBe(0);
+  expect((await wait({ max_wait_ms: 1000 })).stderr).toContain('Aborted');
+  expect((await wait({ cost: 2 })).stderr).toContain('OutOfRange');
+  expect(
+    (await grpcurl({ domain: 'demo' }, 'envoy.service.ratelimit.v3.RateLimitService/ShouldRateLimit')).stderr,
+  ).toContain('InvalidArgument');
+});
+
+test('the SDK example runs as written', async () => {
+  const result = await run(process.execPath, ['--input-type=module', '-e', blockWith('createLimiter')], {
+    cwd: ROOT,
+  });
+  expect(result).toEqual({ code: 0, stdout: 'true\ntrue\ncalled\n', stderr: '' });
+});
+
+test.concurrent.for(['classic', 'adaptive'])(
+  'two %s processes admit 190 to 225 of 240 against 20 a second',
+  async (strategy, { expect }) => {
+    const own = await serve();
+    const { stdout } = await run(process.execPath, ['examples/shared-limit.mjs', own.grpc, strategy], {
+      cwd: ROOT,
+    });
+    const admitted = Number(/together: (\d+) admitted of 240/.exec(stdout)?.[1]);
+    expect(admitted).toBeGreaterThanOrEqual(190);
+    expect(admitted).toBeLessThanOrEqual(225);
+  },
+);

@@ -1,0 +1,114 @@
+import { expect, test } from 'vitest';
+import { SLOT_LIFE_MS } from '../../src/core/slots.js';
+import { bucketRule, busiest, createFleet, times, watch } from '../support/fleet.js';
+
+const KEY = { k: 'a' };
+const slots = (max_concurrent, key = 'k') => ({ key, max_concurrent });
+
+function fleetOn(rules, count) {
+  const fleet = createFleet(rules);
+  const gauge = { running: 0, most: 0, startsMs: [] };
+  const run = (limiter, durationMs, { key = KEY, ...options } = {}) => {
+    const work = async () => {
+      gauge.startsMs.push(fleet.clock.monotonicMs());
+      gauge.most = Math.max(gauge.most, ++gauge.running);
+      await fleet.clock.sleep(durationMs);
+      gauge.running--;
+      return 'done';
+    };
+    return watch(fleet.clock, limiter.run(key, work, options));
+  };
+  return Object.assign(fleet, { limiters: times(count, () => fleet.limiter()), gauge, run });
+}
+
+const done = (outcomes) => outcomes.filter(({ value }) => value === 'done').length;
+
+test('max_concurrent holds across the fleet, and is kept busy and shared', async () => {
+  const { limiters, run, clock, gauge } = fleetOn([slots(3)], 4);
+  const queues = limiters.map((limiter) => times(15, () => run(limiter, 200)));
+  await clock.advance(2500);
+  for (const outcomes of queues) expect(done(outcomes)).toBeGreaterThanOrEqual(6);
+  await clock.advance(2500);
+  expect([done(queues.flat()), gauge.most]).toEqual([60, 3]);
+});
+
+test('the rate applies as well, at the moment that a call starts', async () => {
+  const { limiters, run, clock, gauge } = fleetOn([bucketRule(10, 'second', 1, { max_concurrent: 5 })], 2);
+  const outcomes = times(30, (index) => run(limiters[index % 2], index % 7 === 0 ? 900 : 10));
+  await clock.advance(6000);
+  expect([done(outcomes), busiest(gauge.startsMs, 95)]).toEqual([30, 1]);
+});
+
+test('a rule without max_concurrent limits only the rate', async () => {
+  const { limiters, run, clock, gauge } = fleetOn([bucketRule(1000, 'second')], 1);
+  times(100, () => run(limiters[0], 500));
+  await clock.advance(100);
+  expect(gauge.running).toBe(100);
+});
+
+test('a function that throws frees its slot, and its error reaches the caller', async () => {
+  const { limiters, run, clock } = fleetOn([slots(1)], 2);
+  const failed = watch(
+    clock,
+    limiters[0].run(KEY, () => Promise.reject(new Error('vendor down'))),
+  );
+  const next = run(limiters[1], 1);
+  await clock.advance(100);
+  expect([failed.code, next.value]).toEqual(['vendor down', 'done']);
+});
+
+test('a slow holder keeps its slot, and a crashed one loses it within the slot life', async () => {
+  const { limiters, run, clock } = fleetOn([slots(1)], 2);
+  times(3, () => run(limiters[0], 3_600_000));
+  await clock.advance(100);
+  const waiting = run(limiters[1], 1);
+  await clock.advance(60_000);
+  expect(waiting.atMs).toBeUndefined();
+  limiters[0].link.cut = true;
+  await clock.advance(SLOT_LIFE_MS + 1100);
+  expect(waiting.value).toBe('done');
+});
+
+test('a wait for a slot ends on abort, on maxWaitMs and on close, and leaves the line', async () => {
+  const { limiters, run, clock, settle } = fleetOn([slots(1)], 3);
+  run(limiters[0], 2000);
+  await clock.advance(100);
+  const controller = new AbortController();
+  const outcomes = [{ signal: controller.signal }, { maxWaitMs: 300 }, {}].map((options) =>
+    run(limiters[1], 1, options),
+  );
+  await clock.advance(100);
+  const last = run(limiters[2], 1);
+  controller.abort();
+  await clock.advance(500);
+  await settle(limiters[1].close());
+  await clock.runTo(2100);
+  expect([...outcomes.map(({ code }) => code), last.value]).toEqual([
+    'ABORTED',
+    'WAIT_TOO_LONG',
+    'CLOSED',
+    'done',
+  ]);
+});
+
+test('calls that name two keys in opposite orders do not deadlock', async () => {
+  const { limiters, run, clock, gauge } = fleetOn([slots(1), slots(1, 'j')], 2);
+  const keys = [KEY, { j: 'b' }];
+  const outcomes = times(10, (index) =>
+    run(limiters[index % 2], 10, { key: index % 2 ? keys : keys.toReversed() }),
+  );
+  await clock.advance(2000);
+  expect([done(outcomes), gauge.most]).toEqual([10, 1]);
+});
+
+test('in an outage a process keeps to the slots that it held', async () => {
+  const fleet = fleetOn([slots(4)], 2);
+  const outcomes = times(80, (index) => fleet.run(fleet.limiters[index % 2], 200));
+  await fleet.clock.advance(1100);
+  fleet.server = 'down';
+  await fleet.clock.advance(2000);
+  expect(done(outcomes)).toBeGreaterThan(40);
+  fleet.server = 'up';
+  await fleet.clock.advance(3000);
+  expect([done(outcomes), fleet.gauge.most]).toEqual([80, 4]);
+});
