@@ -12,27 +12,33 @@ export function reportListening(addresses: Addresses): void {
   process.send?.({ listening: addresses });
 }
 
-function fork(): Promise<Addresses> {
+function fork(onDeath: (exit: { code: number; signal: string }) => void): Promise<Addresses> {
   return new Promise((resolve, reject) => {
     cluster
       .fork()
       .on('message', (message) => message?.listening && resolve(message.listening))
-      .once('exit', () => reject(new TokenwellError('INVALID_CONFIG', 'a worker could not start')));
+      // A message to a worker that has just died fails, and must not take the primary with it.
+      .on('error', reject)
+      .once('exit', (code, signal) => {
+        reject(new TokenwellError('INVALID_CONFIG', 'a worker could not start'));
+        onDeath({ code, signal });
+      });
   });
 }
 
 /** Runs this command again in several processes that share its ports, and replaces any that dies. */
 export async function startWorkers(count: number, log: Logger): Promise<RunningServer> {
+  let replacing = false;
+  const replace = (exit: object) => {
+    if (!replacing) return;
+    log.error(exit, 'a worker died, and is being replaced');
+    setTimeout(() => replacing && fork(replace).catch(() => {}), RESTART_DELAY_MS);
+  };
   // One goes first, so that a mistake in the settings is reported once.
-  const addresses = await fork();
-  await Promise.all(Array.from({ length: count - 1 }, fork));
+  const addresses = await fork(replace);
+  replacing = true;
+  await Promise.all(Array.from({ length: count - 1 }, () => fork(replace)));
 
-  let stopping = false;
-  cluster.on('exit', (_worker, code, signal) => {
-    if (stopping) return;
-    log.error({ code, signal }, 'a worker died, and is being replaced');
-    setTimeout(() => stopping || fork().catch(() => {}), RESTART_DELAY_MS);
-  });
   const stopWorker = (worker: Worker | undefined) =>
     new Promise((resolve) =>
       worker && !worker.isDead() ? worker.once('exit', resolve).process.kill('SIGTERM') : resolve(0),
@@ -40,7 +46,7 @@ export async function startWorkers(count: number, log: Logger): Promise<RunningS
   return {
     addresses,
     async stop() {
-      stopping = true;
+      replacing = false;
       await Promise.all(Object.values(cluster.workers ?? {}).map(stopWorker));
     },
   };

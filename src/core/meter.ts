@@ -19,6 +19,8 @@ export interface Meter {
 
 /** Absorbs rounding, so that ten refills of a tenth make a whole token. */
 export const EPSILON = 1e-6;
+/** The same for limits in the billions, where one rounding is larger than `EPSILON`. */
+export const RELATIVE_EPSILON = 1e-12;
 
 export function emptyCounter(): Counter {
   return { atMs: 0, used: 0, adjacent: 0, heldUntilMs: 0 };
@@ -57,7 +59,7 @@ export function advance({ limit, counter }: Meter, timeMs: number): void {
 
 /** Tokens left at the counter's own time; negative when overdrawn. */
 function balance({ limit, counter }: Meter): number {
-  const left = limit.capacity - counter.used + EPSILON;
+  const left = limit.capacity - counter.used + (EPSILON + limit.capacity * RELATIVE_EPSILON);
   if (limit.algorithm !== 'sliding_window') return left;
   return left - (counter.adjacent * (windowEndMs(limit, counter.atMs) - counter.atMs)) / limit.windowMs;
 }

@@ -106,6 +106,10 @@ export class CounterTable {
     };
   }
 
+  worthAt(row: number): number {
+    return this.#number(row, WORTH);
+  }
+
   /** Absent when the row is free or has expired. */
   rowAt(row: number, nowMs: number): Row | undefined {
     const expiryMs = this.#number(row, EXPIRY);

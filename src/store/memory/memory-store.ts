@@ -74,7 +74,10 @@ export class MemoryStore implements Store {
 
   async book(keys: readonly WeightedKey[], ask: TurnAsk): Promise<Booking> {
     const nowMs = this.#now();
-    const lanes = keys.map(({ key, weight }) => ({ key, ...this.#lane(key, weight, nowMs) }));
+    // Leaving the line touches no counter, as on Redis.
+    const touched =
+      ask.costs.length > 0 ? keys : keys.map(({ key, weight }) => ({ key: { ...key, limits: [] }, weight }));
+    const lanes = touched.map(({ key, weight }) => ({ key, ...this.#lane(key, weight, nowMs) }));
     const booking = bookTurns(ask, lanes, nowMs);
     for (const { key, meters } of lanes) this.#save(key, meters, nowMs);
     return booking;
@@ -147,9 +150,13 @@ export class MemoryStore implements Store {
       const untilMs = expiryMs(meter, nowMs);
       let row = this.table.find(key.id, shape);
       if (untilMs > 0) {
-        if (row < 0) row = this.table.insert(key.id, shape, nowMs);
+        const { capacity } = meter.limit;
         const left = Math.max(0, Math.floor(room(meter, nowMs)));
-        const worth = 1 - left / Math.max(1, meter.limit.capacity) + Number(refused);
+        // A look is not refused, but the caller is no less over for it.
+        const isOver = refused || (left === 0 && row >= 0 && this.table.worthAt(row) > 1);
+        // A limit of zero refuses as well without its counter.
+        const worth = capacity === 0 ? 0 : 1 - left / capacity + Number(isOver);
+        if (row < 0) row = this.table.insert(key.id, shape, nowMs);
         this.table.write(row, meter.counter, untilMs, worth);
       } else if (row >= 0) this.table.remove(row);
     }

@@ -1,3 +1,4 @@
+import { isIP } from 'node:net';
 import { Cluster, Redis, type RedisOptions } from 'ioredis';
 import type { RedisAddress } from './redis-address.js';
 
@@ -5,6 +6,25 @@ export type Client = Redis | Cluster;
 
 const RECONNECT_MS = 100;
 const reconnectSoon = () => RECONNECT_MS;
+
+const closed = new WeakSet<Client>();
+
+export function closeClient(client: Client): void {
+  closed.add(client);
+  client.disconnect();
+}
+
+function createSingle(options: RedisOptions): Redis {
+  const client = new Redis(options);
+  // ioredis gives up for good when a Sentinel announces a failover while it is already reconnecting.
+  client.on('end', () => {
+    setTimeout(() => closed.has(client) || client.connect().catch(() => {}), RECONNECT_MS).unref();
+  });
+  // After a refused SELECT, ioredis would carry on in database 0.
+  return client.on('error', (error: Error & { command?: { name: string } }) => {
+    if (error.command?.name === 'select') client.stream.destroy();
+  });
+}
 
 /**
  * A client that never queues and never sends a command twice. By default ioredis does both, and a
@@ -41,9 +61,14 @@ export function createClient({ topology, username, password, db, tls }: RedisAdd
     return cluster;
   }
   const single: RedisOptions = { ...options, db, enableOfflineQueue: false, retryStrategy: reconnectSoon };
-  if (topology.kind === 'unix') return new Redis({ ...single, path: topology.path });
-  if (topology.kind === 'single') return new Redis({ ...single, host: topology.host, port: topology.port });
-  return new Redis({
+  if (topology.kind === 'unix') return createSingle({ ...single, path: topology.path });
+  if (topology.kind === 'single') {
+    const { host, port } = topology;
+    // Node sends no server name unless told to, and proxies route by it.
+    const servername = tls?.servername ?? (isIP(host) ? undefined : host);
+    return createSingle({ ...single, host, port, tls: tls && { ...tls, servername } });
+  }
+  return createSingle({
     ...single,
     sentinels: topology.nodes,
     name: topology.name,

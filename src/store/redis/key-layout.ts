@@ -6,6 +6,7 @@ import type { Key } from '../store.js';
 /** Raise it with any change to key names or to what the keys hold. */
 const LAYOUT_VERSION = 1;
 const SLOTS = 16384;
+const CRC16_POLYNOMIAL = 0x1021;
 
 const tagsBySlot: string[] = [];
 let nextTag = 0;
@@ -46,12 +47,20 @@ export function place(
   if (!clustered) return { slot: 0, stem, alias };
   // That name decides the slot, whatever braces it holds, and our own keys must follow it there.
   const slot = slotOfBytes(alias);
-  return { slot, stem: `{${slotTag(slot)}}${stem}`, alias };
+  return { slot, stem: `${prefix}tw${LAYOUT_VERSION}:{${slotTag(slot)}}${key.id}:`, alias };
 }
 
-/** Redis hashes what is between the first "{" and the next "}", unless that is nothing. */
+/**
+ * Redis hashes what is between the first "{" and the next "}", unless that is nothing. `calculateSlot`
+ * goes on to a later "}" in that case, so it cannot be trusted with a caller's braces.
+ */
 function slotOfBytes(name: Buffer): number {
   const open = name.indexOf('{');
   const close = open < 0 ? -1 : name.indexOf('}', open);
-  return calculateSlot(close > open + 1 ? name.subarray(open + 1, close) : name);
+  let crc = 0;
+  for (const byte of close > open + 1 ? name.subarray(open + 1, close) : name) {
+    crc ^= byte << 8;
+    for (let bit = 0; bit < 8; bit++) crc = ((crc << 1) ^ (crc & 0x8000 ? CRC16_POLYNOMIAL : 0)) & 0xffff;
+  }
+  return crc % SLOTS;
 }

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Cluster, type Redis } from 'ioredis';
 import { messageOf, TokenwellError } from '../../core/errors.js';
-import { type Client, createClient } from './client.js';
+import { type Client, closeClient, createClient } from './client.js';
 import { slotTag } from './key-layout.js';
 import type { Script } from './lua/script.js';
 import { describeAddress, type RedisAddress } from './redis-address.js';
@@ -16,6 +16,13 @@ export interface LinkOptions {
 const PROBE_INTERVAL_MS = 100;
 /** A connection that stays silent this long is replaced: its peer may be gone without a word. */
 const REDIAL_MS = 3000;
+/** A refusal counts against health this long. No call need clear it, for an unready replica gets none. */
+const REFUSAL_MEMORY_MS = 1000;
+
+/** A refusal is quick already; only a node that does not answer needs the breaker. */
+function isRefusal(cause: unknown): boolean {
+  return cause instanceof Error && cause.name === 'ReplyError' && !cause.message.startsWith('CLUSTERDOWN');
+}
 
 /** One Redis deployment, behind a deadline and a breaker for each of its primaries. */
 export class Link {
@@ -25,6 +32,8 @@ export class Link {
   /** By node: the error that its calls get at once. */
   readonly #tripped = new Map<string, TokenwellError>();
   #problem: string | undefined = 'not connected yet';
+  #refusal: NodeJS.Timeout | undefined;
+  #nodesNamed = 0;
   #reported = false;
   #closed = false;
 
@@ -53,8 +62,18 @@ export class Link {
     for (let waitedMs = 0; waitedMs < withinMs && !isUp(); waitedMs += 10) await sleep(10);
   }
 
+  /** The deployment's address; on a Cluster, that of each node in turn. */
+  oneNode(): RedisAddress {
+    const { address } = this.#options;
+    if (address.topology.kind !== 'cluster' || !(this.client instanceof Cluster)) return address;
+    const known = this.client.nodes().map(({ options }) => options);
+    const nodes = known.length > 0 ? known : address.topology.nodes;
+    const { host = '', port = 0 } = nodes[this.#nodesNamed++ % nodes.length] ?? {};
+    return { ...address, topology: { kind: 'single', host, port } };
+  }
+
   run(script: Script, slot: number, keys: readonly (string | Buffer)[], input: string): Promise<unknown> {
-    return this.guard(slot, () =>
+    return this.#guard(slot, () =>
       this.client.evalsha(script.sha, keys.length, ...keys, input).catch((error) => {
         // Safe to send again, because it did not run.
         if (!messageOf(error).startsWith('NOSCRIPT')) throw error;
@@ -63,8 +82,22 @@ export class Link {
     );
   }
 
+  /** Any node of a Cluster will do, so it takes one that answers; ioredis would pick at random. */
+  async publish(channel: string, message: string): Promise<void> {
+    const isUp = (node = '') => !this.#tripped.has(node) && this.#connectionTo(node) !== undefined;
+    const slots = this.client instanceof Cluster ? this.client.slots : [];
+    const startsRange = (slot: number) => slots[slot]?.[0] !== slots[slot - 1]?.[0];
+    const slot = Math.max(
+      0,
+      slots.findIndex((owners, index) => startsRange(index) && isUp(owners?.[0])),
+    );
+    await this.#guard(slot, () =>
+      (this.#connectionTo(this.#nodeOf(slot)) ?? this.client).publish(channel, message),
+    );
+  }
+
   /** Sends a command unless its node's breaker is open. Any failure is `UNAVAILABLE`. */
-  async guard<Reply>(slot: number, send: () => Promise<Reply>): Promise<Reply> {
+  async #guard<Reply>(slot: number, send: () => Promise<Reply>): Promise<Reply> {
     const node = this.#nodeOf(slot);
     const open = this.#tripped.get(node);
     if (open) throw open;
@@ -75,10 +108,8 @@ export class Link {
     } catch (cause) {
       this.counts.errors++;
       const error = this.#unavailable(cause);
-      // A refusal is quick already; only a node that does not answer needs the breaker.
-      const refused =
-        cause instanceof Error && cause.name === 'ReplyError' && !cause.message.startsWith('CLUSTERDOWN');
-      if (!refused && !this.#tripped.has(node)) void this.#trip(node, slot, error);
+      if (isRefusal(cause)) this.#noteRefusal();
+      else if (!this.#tripped.has(node)) void this.#trip(node, slot, error);
       this.#report(error.message);
       throw error;
     }
@@ -86,7 +117,15 @@ export class Link {
 
   close(): void {
     this.#closed = true;
-    this.client.disconnect();
+    closeClient(this.client);
+  }
+
+  #noteRefusal(): void {
+    this.#refusal ??= setTimeout(() => {
+      this.#refusal = undefined;
+      if (this.client.status === 'ready') this.#report(undefined);
+    }, REFUSAL_MEMORY_MS).unref();
+    this.#refusal.refresh();
   }
 
   #nodeOf(slot: number): string {
@@ -120,13 +159,7 @@ export class Link {
     while (!this.#closed) {
       if (client instanceof Cluster) client.refreshSlotsCache();
       const probe = this.#withDeadline(client.eval('return 1', 1, `{${this.clustered ? slotTag(slot) : 0}}`));
-      if (
-        await probe.then(
-          Boolean,
-          (cause) => cause?.name === 'ReplyError' && !/^CLUSTERDOWN/.test(cause.message),
-        )
-      )
-        break;
+      if (await probe.then(Boolean, isRefusal)) break;
       if (performance.now() - dialledAtMs > REDIAL_MS) {
         dialledAtMs = performance.now();
         this.#connectionTo(node)?.stream?.destroy();
@@ -147,7 +180,8 @@ export class Link {
     const { address } = this.#options;
     let reason = messageOf(cause) || 'cannot connect';
     if (/enableOfflineQueue|maxRetriesPerRequest/.test(reason)) reason = 'not connected';
-    if (/^(MOVED|CROSSSLOT) /.test(reason)) reason += '; this is a Cluster, so use redis+cluster://';
+    if (!this.clustered && /^(MOVED|CROSSSLOT) /.test(reason))
+      reason += '; this is a Cluster, so use redis+cluster://';
     const secrets = [
       address.password,
       address.topology.kind === 'sentinel' ? address.topology.auth.password : '',
@@ -157,7 +191,7 @@ export class Link {
   }
 
   #report(problem: string | undefined): void {
-    if (this.#closed || (problem === undefined && this.#tripped.size > 0)) return;
+    if (this.#closed || (problem === undefined && (this.#tripped.size > 0 || this.#refusal))) return;
     if (!this.#reported || (problem === undefined) !== (this.#problem === undefined))
       this.#options.onHealth(problem);
     this.#reported = true;

@@ -78,6 +78,7 @@ export function parseRedisUrl(url: string): RedisAddress {
   const segments = kind === 'unix' ? [] : path.split('/').filter(Boolean);
 
   let topology: Topology;
+  if (kind === 'unix' && (hosts || !path)) throw badUrl('needs an absolute path: redis+unix:///PATH');
   if (kind === 'unix') topology = { kind, path: decoded(path) ?? '' };
   else if (kind === 'cluster') topology = { kind, nodes: endpoints(6379) };
   else if (kind === 'sentinel') {

@@ -67,7 +67,11 @@ export class RedisStore implements Store {
     this.#perSecond = perSecondAddress && new Link({ address: perSecondAddress, timeoutMs, onHealth });
     this.#batcher = new Batcher(options.graceMs ?? 1000);
     this.#channel = eventChannel(options.prefix ?? '', address.db);
-    this.#events = new RedisEvents(address, this.#channel, onHealth);
+    this.#events = new RedisEvents({
+      address: () => this.#main.oneNode(),
+      channel: this.#channel,
+      onProblem: onHealth,
+    });
   }
 
   /** Waits briefly for the connection, and goes on without it: the store connects when it can. */
@@ -139,7 +143,7 @@ export class RedisStore implements Store {
   }
 
   async publish(event: FleetEvent): Promise<void> {
-    await this.#main.guard(0, () => this.#main.client.publish(this.#channel, JSON.stringify(event)));
+    await this.#main.publish(this.#channel, JSON.stringify(event));
   }
 
   subscribe(listener: (event: FleetEvent) => void): () => void {

@@ -1,5 +1,5 @@
 import { MAX_WINDOW_MS } from '../../../core/limit.js';
-import { EPSILON } from '../../../core/meter.js';
+import { EPSILON, RELATIVE_EPSILON } from '../../../core/meter.js';
 
 /** core/meter.ts, and `read` from core/charge.ts. A limit is `{ algorithm, requests, window, … }`. */
 export const METER = `
@@ -44,7 +44,7 @@ end
 
 local function balance(meter)
   local limit, counter = meter.limit, meter.counter
-  local left = limit.capacity - counter.used + ${EPSILON}
+  local left = limit.capacity - counter.used + (${EPSILON} + limit.capacity * ${RELATIVE_EPSILON})
   if limit.algorithm ~= SLIDING then return left end
   return left - counter.adjacent * (window_end(limit, counter.at) - counter.at) / limit.window
 end

@@ -49,7 +49,9 @@ local function load_meters(list, from)
   for i = from, #list, 3 do
     local limit = input.limits[list[i + 1]]
     local meter = counters[list[i]] or open_counter(list[i], limit, list[i + 2])
-    meters[#meters + 1] = meter.limit == limit and meter or { limit = limit, counter = meter.counter }
+    -- The limit that came last sets the expiry, as it would if each job were a script of its own.
+    meter.limit = limit
+    meters[#meters + 1] = { limit = limit, counter = meter.counter }
   end
   return meters
 end
@@ -124,6 +126,17 @@ local function save_rosters()
 end
 `;
 
+/** cjson refuses infinity, which would fail every job of the batch. JSON.parse reads 1e999 as that. */
+const OUTPUT = `
+local encodes, text = pcall(cjson.encode, results)
+if encodes then return text end
+for i, numbers in ipairs(results) do
+  for n, number in ipairs(numbers) do numbers[n] = number == INF and '1e999' or string.format('%.14g', number) end
+  results[i] = '[' .. table.concat(numbers, ',') .. ']'
+end
+return '[' .. table.concat(results, ',') .. ']'
+`;
+
 /** `body` defines `run(job)`, which returns a list of numbers. Nothing is written until all jobs have run. */
 export function defineScript(body: string): Script {
   const source = `${INPUT}${METER}${COUNTERS}${body}
@@ -131,7 +144,6 @@ local results = {}
 for i, job in ipairs(input.jobs) do results[i] = run(job) end
 save_counters()
 ${body.includes(ROSTERS) ? 'save_rosters()' : ''}
-return cjson.encode(results)
-`;
+${OUTPUT}`;
   return { source, sha: hash('sha1', source) };
 }

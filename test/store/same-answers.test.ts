@@ -1,0 +1,113 @@
+import fc from 'fast-check';
+import { afterAll, expect, test } from 'vitest';
+import { ALGORITHMS, MAX_UINT32, UNIT_MS } from '../../src/core/limit.js';
+import { MemoryStore } from '../../src/store/memory/memory-store.js';
+import { REDIS, startRedis } from '../support/redis.mjs';
+import { closeStores, connectRedis, handClock, limit, newKey, START_MS } from './keys.js';
+
+afterAll(closeStores);
+
+const mostly = (usual, ...rare) =>
+  fc.oneof({ arbitrary: usual, weight: 9 }, { arbitrary: fc.constantFrom(...rare), weight: 1 });
+const amount = mostly(fc.nat(8), 1000, MAX_UINT32, Number.MAX_SAFE_INTEGER);
+const client = fc.constantFrom('a', 'b', 'c');
+const shape = fc.record({
+  algorithm: fc.constantFrom(...ALGORITHMS),
+  windowMs: fc.constantFrom(1000, 10_000, UNIT_MS.hour, UNIT_MS.month),
+  requests: mostly(fc.integer({ min: 1, max: 40 }), 0, 100_000, MAX_UINT32),
+  burst: fc.option(fc.integer({ min: 1, max: 20 }), { nil: undefined }),
+  chargeRejected: fc.boolean(),
+  calendarMonths: fc.boolean(),
+});
+const shapes = fc.uniqueArray(shape, {
+  minLength: 1,
+  maxLength: 3,
+  selector: (one) => one.algorithm + one.windowMs,
+});
+const target = { at: fc.nat(1), override: mostly(fc.constant(undefined), 0, 3, 500) };
+const operation = (kind, fields) => fc.record({ kind: fc.constant(kind), ...fields });
+const terms = fc.record({
+  ...target,
+  cost: amount,
+  refund: mostly(fc.constant(false), true),
+  role: fc.constantFrom('enforced', 'quota', 'advisory'),
+});
+const call = fc.array(terms, { minLength: 1, maxLength: 3 });
+const small = fc.nat(12);
+const grant = operation('grant', {
+  ...target,
+  ask: fc.record({
+    client: mostly(client, ''),
+    want: mostly(small, MAX_UINT32),
+    need: fc.integer({ min: 1, max: 3 }),
+    lifeMs: fc.constantFrom(200, 1000, 5000),
+    demandPerSecond: fc.nat(60),
+    holding: small,
+    spent: mostly(fc.constant(0), 1, 7, 100),
+    returned: small,
+    sequence: fc.nat(30),
+  }),
+});
+const book = operation('book', {
+  lanes: fc.uniqueArray(fc.record({ ...target, weight: mostly(fc.constant(1), 2) }), {
+    minLength: 1,
+    selector: ({ at }) => at,
+  }),
+  ask: fc.record({
+    client,
+    costs: fc.array(fc.integer({ min: 1, max: 4 }), { maxLength: 8 }),
+    withinMs: fc.constantFrom(0, 300, 5000, UNIT_MS.year),
+  }),
+});
+const wait = operation('wait', {
+  byMs: mostly(fc.nat(1500), -1, -700, -20_000, 10_000, UNIT_MS.hour, 20 * UNIT_MS.day),
+});
+const operations = fc.oneof(
+  ...[wait, wait, grant, grant, book, book],
+  operation('charge', { calls: fc.array(call, { minLength: 1, maxLength: 3 }) }),
+  fc.oneof(operation('pause', { ...target, durationMs: fc.nat(3000) }), operation('reset', target)),
+  operation('slots', { ...target, ask: fc.record({ client, holding: fc.nat(2), wanting: fc.nat(4) }) }),
+);
+
+function apply(store, step, keyOf) {
+  const toCharge = (one) => ({ key: keyOf(one), cost: one.refund ? -one.cost : one.cost, role: one.role });
+  if (step.kind === 'charge') return Promise.all(step.calls.map((one) => store.charge(one.map(toCharge))));
+  if (step.kind === 'grant') return store.grant(keyOf(step), step.ask);
+  if (step.kind === 'book')
+    return store.book(
+      step.lanes.map((lane) => ({ ...lane, key: keyOf(lane) })),
+      step.ask,
+    );
+  if (step.kind === 'pause') return store.pause(keyOf(step), step.durationMs);
+  if (step.kind === 'slots') return store.holdSlots(keyOf(step), step.ask, 4);
+  return store.reset(keyOf(step));
+}
+
+/** Redis's JSON keeps 14 digits. */
+function roughly(value) {
+  if (Array.isArray(value)) return value.map(roughly);
+  if (typeof value === 'object')
+    return Object.fromEntries(Object.entries(value).map(([name, field]) => [name, roughly(field)]));
+  if (!Number.isFinite(value)) return value;
+  return expect.closeTo(value, -Math.log10(2e-13 * Math.max(1000, Math.abs(value))));
+}
+
+test.skipIf(!REDIS)('memory and Redis give the same answers to the same operations', async () => {
+  const clock = handClock();
+  const redis = await connectRedis((await startRedis()).url, { clock });
+  const steps = fc.array(operations, { maxLength: 60, size: 'max' });
+  const property = fc.asyncProperty(fc.tuple(shapes, shapes), steps, async (lists, run) => {
+    clock.nowMs = START_MS;
+    const memory = new MemoryStore({ clock, maxKeys: 100 });
+    const ids = lists.map(() => newKey().id);
+    const keyOf = ({ at, override }) => ({
+      id: ids[at],
+      limits: lists[at].map((one) => limit(0, { ...one, requests: override ?? one.requests })),
+    });
+    for (const step of run) {
+      if (step.kind === 'wait') clock.nowMs += step.byMs;
+      else expect(await apply(redis, step, keyOf)).toEqual(roughly(await apply(memory, step, keyOf)));
+    }
+  });
+  await fc.assert(property, { seed: 4, numRuns: 300 });
+});
