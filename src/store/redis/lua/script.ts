@@ -25,7 +25,7 @@ end
  * An alias is the plain integer that envoyproxy/ratelimit keeps for the current window.
  */
 const COUNTERS = `
-local counters, opened = {}, {}
+local counters, opened, job_number = {}, {}, 0
 
 local function open_counter(key, limit, alias_key)
   local counter = { at = 0, used = 0, adjacent = 0, held = 0 }
@@ -49,8 +49,9 @@ local function load_meters(list, from)
   for i = from, #list, 3 do
     local limit = input.limits[list[i + 1]]
     local meter = counters[list[i]] or open_counter(list[i], limit, list[i + 2])
-    -- The limit that came last sets the expiry, as it would if each job were a script of its own.
-    meter.limit = limit
+    -- As if each job were a script of its own: an emptied counter forgets its time, and the last limit sets the expiry.
+    if meter.counter.at > now and meter.job ~= job_number and expiry(meter) == 0 then meter.counter.at = now end
+    meter.limit, meter.job = limit, job_number
     meters[#meters + 1] = { limit = limit, counter = meter.counter }
   end
   return meters
@@ -141,7 +142,10 @@ return '[' .. table.concat(results, ',') .. ']'
 export function defineScript(body: string): Script {
   const source = `${INPUT}${METER}${COUNTERS}${body}
 local results = {}
-for i, job in ipairs(input.jobs) do results[i] = run(job) end
+for i, job in ipairs(input.jobs) do
+  job_number = i
+  results[i] = run(job)
+end
 save_counters()
 ${body.includes(ROSTERS) ? 'save_rosters()' : ''}
 ${OUTPUT}`;
