@@ -79,7 +79,10 @@ export class MemoryStore implements Store {
       ask.costs.length > 0 ? keys : keys.map(({ key, weight }) => ({ key: { ...key, limits: [] }, weight }));
     const lanes = touched.map(({ key, weight }) => ({ key, ...this.#lane(key, weight, nowMs) }));
     const booking = bookTurns(ask, lanes, nowMs);
-    for (const { key, meters } of lanes) this.#save(key, meters, nowMs);
+    for (const { key, meters } of lanes) {
+      this.#save(key, meters, nowMs);
+      this.#lines.close(key.id, nowMs);
+    }
     return booking;
   }
 
@@ -93,7 +96,9 @@ export class MemoryStore implements Store {
 
   async holdSlots(key: Key, ask: SlotAsk, max: number): Promise<SlotGrant> {
     const nowMs = this.#now();
-    return applySlots(ask, this.#holders.open(key.id, nowMs), max, nowMs);
+    const grant = applySlots(ask, this.#holders.open(key.id, nowMs), max, nowMs);
+    this.#holders.close(key.id, nowMs);
+    return grant;
   }
 
   async reset(key: Key): Promise<void> {

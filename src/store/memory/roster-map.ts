@@ -23,6 +23,12 @@ export class RosterMap<M extends Member> {
     return roster;
   }
 
+  /** Forgets a roster that an operation left with nothing to remember, so that it pushes out no other. */
+  close(name: string, nowMs: number): void {
+    const roster = this.#rosters.get(name);
+    if (roster && rosterExpiryMs(roster) <= nowMs) this.#rosters.delete(name);
+  }
+
   delete(name: string): void {
     this.#rosters.delete(name);
   }
