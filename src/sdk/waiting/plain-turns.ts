@@ -1,14 +1,33 @@
-import type { Clock } from '../../core/clock.js';
-import { TokenwellError } from '../../core/errors.js';
-import type { Reservation, Service, Target } from '../../core/service.js';
+import { hasCode, TokenwellError } from '../../core/errors.js';
+import type { Reservation, Target } from '../../core/service.js';
 import { LOOK_AHEAD_MS, type TurnAsk } from '../../core/turns.js';
+import type { RefillerParts } from '../prefetch/refiller.js';
+
+/**
+ * Throws `error` unless it came from a server that has only ShouldRateLimit. Tokenwell's fast port
+ * refuses the same calls, and carrying on there would silently ignore `max_concurrent` and pauses.
+ */
+export async function confirmPlainServer(
+  { service, settings, monitor }: RefillerParts,
+  error: unknown,
+): Promise<void> {
+  if (!hasCode(error, 'UNSUPPORTED')) throw error;
+  if (monitor.extension === false) return;
+  const call = { domain: settings.domain, descriptors: [{ entries: [], cost: 0 }], cost: 0 };
+  const { terms } = await service.prefetch({ call });
+  monitor.sawExtension(terms !== undefined);
+  if (terms)
+    throw new TokenwellError('UNSUPPORTED', "waiting needs the server's gRPC port, not its fast port", {
+      cause: error,
+    });
+}
 
 /**
  * Stands in for `reserve` on a server that has only ShouldRateLimit: one turn a call, and a wait
  * until the reset when it is refused. Such a server keeps no order between processes.
  */
 export async function plainTurn(
-  { service, clock }: { service: Service; clock: Clock },
+  { service, clock }: RefillerParts,
   target: Target,
   ask: TurnAsk,
 ): Promise<Reservation> {

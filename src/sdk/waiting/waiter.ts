@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
 import type { Timer } from '../../core/clock.js';
-import { hasCode } from '../../core/errors.js';
 import { IdleMap } from '../../core/idle-map.js';
 import type { FleetEvent, Reservation, Slots, Target } from '../../core/service.js';
 import type { SlotAsk } from '../../core/slots.js';
@@ -10,7 +9,7 @@ import type { WaitOptions } from '../../core/wait-list.js';
 import type { Decision } from '../api.js';
 import { closedError } from '../prefetch/decider.js';
 import type { RefillerParts } from '../prefetch/refiller.js';
-import { plainTurn } from './plain-turns.js';
+import { confirmPlainServer, plainTurn } from './plain-turns.js';
 import { SlotGate } from './slot-gate.js';
 
 /** The stream of events keeps a process alive, so it is closed this soon after the last wait. */
@@ -133,23 +132,19 @@ export class Waiter {
 
   async #reserve(target: Target, ask: TurnAsk): Promise<Reservation> {
     const { service, monitor } = this.#parts;
-    try {
-      if (monitor.extension !== false) return await service.reserve(target, ask);
-    } catch (error) {
-      if (!hasCode(error, 'UNSUPPORTED')) throw error;
-      monitor.sawExtension(false);
-    }
-    return plainTurn(this.#parts, target, ask);
+    if (monitor.extension === false) return plainTurn(this.#parts, target, ask);
+    return service.reserve(target, ask).catch(async (error) => {
+      await confirmPlainServer(this.#parts, error);
+      return plainTurn(this.#parts, target, ask);
+    });
   }
 
-  async #hold(target: Target, ask: SlotAsk): Promise<Slots> {
-    try {
-      return await this.#parts.service.holdSlots(target, ask);
-    } catch (error) {
-      if (!hasCode(error, 'UNSUPPORTED')) throw error;
+  #hold(target: Target, ask: SlotAsk): Promise<Slots> {
+    return this.#parts.service.holdSlots(target, ask).catch(async (error) => {
+      await confirmPlainServer(this.#parts, error);
       // A server that has no slots has no `max_concurrent` either.
       return { counter: '', max: 0, granted: ask.wanting };
-    }
+    });
   }
 
   #gate(target: Target): SlotGate {
