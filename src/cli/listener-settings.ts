@@ -70,3 +70,11 @@ export function grpcSettings(flags: ServeFlags, env: Environment): GrpcSettings 
     maxConnectionAgeGraceMs: duration('GRPC_MAX_CONNECTION_AGE_GRACE', HOUR_MS),
   };
 }
+
+/** The fast port is on the gRPC port's host, and must not be a way round its TLS. */
+export function fastAddress(flags: ServeFlags, env: Environment, grpc: GrpcSettings): TcpAddress | undefined {
+  if (flags.fastPort === undefined) return undefined;
+  if (grpc.tls)
+    refuse('--fast-port speaks only cleartext, so it would sidestep the TLS set for gRPC; drop one of them');
+  return { host: 'host' in grpc.address ? grpc.address.host : defaultHost(flags, env), port: flags.fastPort };
+}

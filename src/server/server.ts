@@ -7,6 +7,8 @@ import { WaitingRoom } from '../engine/waiting-room.js';
 import { formatProblem } from '../rules/problem.js';
 import type { Logger } from '../telemetry/log.js';
 import { adminService } from './admin-service.js';
+import { listenFast } from './fast/fast-listener.js';
+import { fastMetrics } from './fast-metrics.js';
 import { followLimits, PENDING_RULES } from './follow-limits.js';
 import { listenGrpc } from './grpc-listener.js';
 import { listenHttp } from './http-listener.js';
@@ -75,6 +77,11 @@ export async function startServer(settings: ServerSettings, log: Logger): Promis
     http: await listenHttp({ address: settings.http, handler, readiness, token, log }),
     ...(await monitoring.listen({ engine, room, readiness, token })),
   };
+  if (settings.fast) {
+    const fast = await listenFast({ ...settings.fast, handler, readiness, log });
+    monitoring.addMetrics(() => fastMetrics(fast.counts()));
+    listeners.fast = fast;
+  }
 
   return {
     addresses: Object.fromEntries(Object.entries(listeners).map(([name, { address }]) => [name, address])),

@@ -87,6 +87,7 @@ export interface ServerSettings {
   readonly limits: FileSettings | XdsSettings;
   readonly mergeDomains: boolean;
   readonly grpc: GrpcSettings;
+  readonly fast: TcpAddress | undefined;
   readonly http: TcpAddress;
   readonly token: string | undefined;
   readonly store: StoreSettings;

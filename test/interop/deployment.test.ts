@@ -21,11 +21,17 @@ function imagePath() {
 }
 
 function startContainer([program, ...args], env, { redis, config }) {
-  const local = { TOKENWELL_HOST: '127.0.0.1', TOKENWELL_STORE: redis.url, TOKENWELL_CONFIG: config };
+  const local = {
+    TOKENWELL_HOST: '127.0.0.1',
+    TOKENWELL_FAST_PORT: '0',
+    TOKENWELL_STORE: redis.url,
+    TOKENWELL_CONFIG: config,
+  };
   return listening(start(program, args, { env: { ...env, ...FREE_PORTS, ...local, PATH: imagePath() } }));
 }
 
-const portsOf = ({ grpc, http, telemetry }) => ({
+const portsOf = ({ grpc, fast, http, telemetry }) => ({
+  fast: fast?.port,
   grpc: grpc.address.port,
   http: http.port,
   debug: telemetry.debug.port,

@@ -6,12 +6,15 @@ import { awayFromEdge, eventually } from '../support/processes.mjs';
 import { callOf, connect as connectRls, descriptor } from '../support/rls-client.js';
 import { portOf, serve } from '../support/tokenwell.mjs';
 
-describe.skipIf(!ENVOY)('envoy/envoy.yaml with the example limits', () => {
+describe.skipIf(!ENVOY).each([
+  ['grpc', 8081],
+  ['fast', 8082],
+])('envoy/envoy.yaml with the example limits, on the %s port', (listener, port) => {
   let server;
   let envoy;
   beforeAll(async () => {
-    server = await serve();
-    envoy = await startEnvoy({ ports: { 8081: portOf(server.grpc) } });
+    server = await serve({ args: listener === 'fast' ? ['--fast-port', 0] : [] });
+    envoy = await startEnvoy({ ports: { [port]: portOf(server[listener]) } });
     // Connects Envoy to the server, so that no counted request has to wait for that.
     await eventually(async () =>
       (await fetch(envoy.url, { headers: { 'x-user': `${Math.random()}` } })).headers.has(
