@@ -3,7 +3,7 @@ import { MAX_MESSAGE_BYTES } from '../../core/call.js';
 /** The caps of the fast port. All but the first apply to each connection. */
 export const DEFAULT_LIMITS = {
   connections: 10_000,
-  /** As many as Envoy opens before it has read our settings. */
+  /** As many as Envoy by default has in flight, so none is refused before it has read our settings. */
   streams: 1024,
   /** One request's headers, encoded or decoded. */
   headerBytes: 128 * 1024,

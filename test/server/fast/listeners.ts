@@ -1,0 +1,68 @@
+// Listeners in this process, in front of a real engine on a clock that stands still.
+import { onTestFinished } from 'vitest';
+import { systemClock } from '../../../src/core/clock.js';
+import { Engine } from '../../../src/engine/engine.js';
+import { parseRules } from '../../../src/rules/load-rules.js';
+import { listenFast } from '../../../src/server/fast/fast-listener.js';
+import { listenGrpc } from '../../../src/server/grpc-listener.js';
+import { Readiness } from '../../../src/server/readiness.js';
+import { createRlsHandler } from '../../../src/server/rls-handler.js';
+import { rlsService } from '../../../src/server/rls-service.js';
+import { VirtualClock } from '../../../src/sim/virtual-clock.js';
+import { MemoryStore } from '../../../src/store/memory/memory-store.js';
+import { createLogger } from '../../../src/telemetry/log.js';
+
+const { ruleSet } = parseRules(`
+domain: demo
+descriptors:
+  - { key: user, rate_limit: { unit: day, requests_per_unit: 3 } }
+  - { key: crowd, rate_limit: { unit: day, requests_per_unit: 500 } }
+`);
+
+export function engineHandler(options = {}) {
+  const clock = new VirtualClock(0);
+  return createRlsHandler(new Engine({ rules: ruleSet, store: new MemoryStore({ clock }), clock }), options);
+}
+
+export const echo = async (message) => message;
+
+/** Holds each call until `release`, and then lets all through. */
+export function held(handler = echo) {
+  const gate = { started: 0, finished: 0 };
+  const released = new Promise((resolve) => {
+    gate.release = resolve;
+  });
+  gate.handler = async (message, header) => {
+    gate.started++;
+    await released;
+    return handler(message, header).finally(() => gate.finished++);
+  };
+  return gate;
+}
+
+export function errorLog() {
+  const errors = [];
+  return {
+    errors,
+    log: createLogger({ level: 'error', format: 'json' }, { write: (line) => errors.push(line) }),
+  };
+}
+
+/** `kind` is `fast` or `grpc`. It closes with the test. */
+export async function open(kind, { token, handler = engineHandler({ token }), limits } = {}) {
+  const readiness = new Readiness();
+  const { errors, log } = errorLog();
+  const address = { host: '127.0.0.1', port: 0 };
+  const listener = await (kind === 'fast'
+    ? listenFast({ ...address, handler, readiness, log, limits })
+    : listenGrpc({
+        address,
+        services: [rlsService(handler, log)],
+        readiness,
+        token,
+        clock: systemClock,
+        log,
+      }));
+  onTestFinished(() => listener.close(0));
+  return { ...listener, port: Number(listener.address.split(':')[1]), readiness, errors };
+}
