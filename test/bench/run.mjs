@@ -1,0 +1,98 @@
+// The benchmark of the server. See --help.
+import { spawnSync } from 'node:child_process';
+import { cpus } from 'node:os';
+import { Command, InvalidArgumentError } from 'commander';
+import { cleanUp } from '../support/processes.mjs';
+import { behindEnvoy } from './behind-envoy.mjs';
+import { compare } from './compare.mjs';
+import { chooseCores, pin } from './cpu.mjs';
+import { progress } from './report.mjs';
+import { scale } from './scale.mjs';
+import { BUILT_IN, peer } from './servers.mjs';
+import { soak } from './soak.mjs';
+import { workloadsFor, writeLimits } from './workloads.mjs';
+
+const PARTS = ['throughput', 'latency', 'scale', 'envoy', 'soak'];
+const SERVERS = BUILT_IN.map(({ name }) => name);
+const WORKLOADS = Object.keys(workloadsFor(1));
+
+const NOTES = `
+It needs Linux, two cores, taskset, h2load and Redis. A server and its Redis share one core, and the
+load has the other. CPU a call includes Redis. If the load's core nears 100%, the load was the limit.
+
+A peer's command runs in a shell, with these replaced:
+  {port}                         where it must serve RLS, on 127.0.0.1
+  {spare_port}                   another free port each time
+  {redis_url}, {redis_address}   a Redis started for it, as redis://host:port or host:port
+  {limits}                       a folder of limit files; see --write-limits to put them in another format`;
+
+function amount(text) {
+  if (Number(text) > 0 && Number.isFinite(Number(text))) return Number(text);
+  throw new InvalidArgumentError('It must be a number above zero.');
+}
+
+function count(text) {
+  if (Number.isInteger(amount(text))) return Number(text);
+  throw new InvalidArgumentError('It must be a whole number.');
+}
+
+const someOf = (choices) => (text) => {
+  if (text.split(',').every((name) => choices.includes(name))) return text.split(',');
+  throw new InvalidArgumentError(`The choices are ${choices.join(', ')}.`);
+};
+
+async function bench(flags) {
+  if (flags.writeLimits) return void writeLimits(flags.writeLimits);
+  for (const tool of ['taskset', 'h2load'])
+    if (spawnSync(tool, ['--version']).error) throw new Error(`the benchmark needs ${tool} on PATH`);
+  const specs = [...BUILT_IN.filter(({ name }) => flags.servers.includes(name)), ...flags.peer.map(peer)];
+  const workloads = flags.workloads.map((name) => workloadsFor(flags.keys)[name]);
+  const options = { ...flags, workloads, cores: chooseCores() };
+  pin(process.pid, options.cores.load);
+  console.log(`${cpus()[0].model}, Node ${process.versions.node}; rounds: ${flags.rounds}`);
+  const steps = [
+    [['throughput', 'latency'], compare],
+    [['scale'], scale],
+    [['envoy'], behindEnvoy],
+    [['soak'], soak],
+  ];
+  for (const [names, step] of steps) {
+    const chosen = names.filter((name) => flags.parts.includes(name));
+    if (chosen.length === 0) continue;
+    const startSeconds = process.uptime();
+    await step(specs, options);
+    progress(`${chosen.join(' and ')} took ${Math.round(process.uptime() - startSeconds)} s`);
+  }
+}
+
+for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => cleanUp().then(() => process.exit(1)));
+
+await new Command('npm run bench --')
+  .option('--parts <list>', PARTS.join(', '), someOf(PARTS), PARTS.slice(0, 3))
+  .option('--servers <list>', 'listener and store', someOf(SERVERS), SERVERS)
+  .option(
+    '--peer <name=target>',
+    'another RLS server, by host:port or command; repeatable',
+    (one, all) => [...all, one],
+    [],
+  )
+  .option('--workloads <list>', 'hot or many keys, one or three descriptors', someOf(WORKLOADS), WORKLOADS)
+  .option('--rounds <n>', 'throughput is their median, and latency pools them', count, 3)
+  .option('--seconds <s>', 'a round of throughput or scale', amount, 1.5)
+  .option('--warm-up-seconds <s>', 'before the first round', amount, 1)
+  .option('--rate <n>', 'calls a second for latency', amount, 3000)
+  .option('--latency-seconds <s>', 'a round of latency', amount, 1)
+  .option('--keys <n>', 'how many keys are "many"; scale also takes ten times this', count, 100_000)
+  .option('--rules <n>', 'rules for scale, which also takes ten times this', count, 1000)
+  .option('--envoy-rate <n>', 'requests a second through Envoy', amount, 2000)
+  .option('--envoy-seconds <s>', 'for each server', count, 60)
+  .option('--soak-seconds <s>', 'for all servers at once', amount, 600)
+  .option('--write-limits <folder>', 'write the limits that a peer must hold, and stop')
+  .addHelpText('after', NOTES)
+  .action(bench)
+  .parseAsync()
+  .catch((error) => {
+    console.error(`bench: ${error.message}`);
+    process.exitCode = 1;
+  })
+  .finally(cleanUp);
