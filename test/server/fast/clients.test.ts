@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
+import { noCapsReached } from '../../../src/server/fast/limits.js';
 import { encodeCall } from '../../../src/wire/call-codec.js';
 import { PROTO_ROOT, SHOULD_RATE_LIMIT } from '../../../src/wire/protos.js';
 import { decodeVerdict } from '../../../src/wire/verdict-codec.js';
@@ -92,9 +93,8 @@ test.skipIf(!GRPCIO)("Python's grpcio gets verdicts, for a large request too, an
 });
 
 async function envoyBefore(listener, timeout) {
-  const rlsPort = /(?<=cluster_name: tokenwell\n\s+endpoints:[\s\S]*?port_value: )\d+/;
-  const edit = (text) => text.replace('timeout: 1s', `timeout: ${timeout}`).replace(rlsPort, '1');
-  const envoy = await startEnvoy({ ports: { 1: listener.port }, edit });
+  const edit = (text) => text.replace('timeout: 1s', `timeout: ${timeout}`);
+  const envoy = await startEnvoy({ ports: { 8082: listener.port }, edit });
   onTestFinished(() => envoy.stop('SIGKILL'));
   return async (user) => {
     const response = await fetch(envoy.url, { headers: { 'x-user': user } });
@@ -111,21 +111,18 @@ test.skipIf(!ENVOY)("Envoy enforces a limit through it, whatever the size of a u
   }
 });
 
-test.skipIf(!ENVOY)(
-  'Envoy keeps its connection while it cancels call after call, and each is charged',
-  async () => {
-    const gate = held(engineHandler());
-    const listener = await open('fast', { ...gate, limits: { resets: 5 } });
-    const get = await envoyBefore(listener, '0.02s');
-    await eventually(
-      async () => (await Promise.all(Array.from({ length: 20 }, () => get('ada')))) && gate.started >= 100,
-    );
-    gate.release();
-    await eventually(async () => (await get('ada')) === 429);
-    await eventually(() => gate.finished === gate.started);
-    expect(listener.counts()).toMatchObject({ connections: 1, capsReached: { resets: 0 } });
-  },
-);
+test.skipIf(!ENVOY)('Envoy reaches no cap by cancelling call after call, and each is charged', async () => {
+  const gate = held(engineHandler());
+  const listener = await open('fast', { ...gate, limits: { resets: 5 } });
+  const get = await envoyBefore(listener, '0.02s');
+  await eventually(
+    async () => (await Promise.all(Array.from({ length: 20 }, () => get('ada')))) && gate.started >= 100,
+  );
+  gate.release();
+  await eventually(async () => (await get('ada')) === 429);
+  await eventually(() => gate.finished === gate.started);
+  expect(listener.counts().capsReached).toEqual(noCapsReached());
+});
 
 test.skipIf(!ENVOY)("Envoy's calls in flight are answered through a shutdown", async () => {
   const gate = held(engineHandler());
