@@ -37,5 +37,5 @@ test('imports flow one way', () => {
 
 test('core uses no package and does no I/O', () => {
   const outside = imports.filter(({ layer, target }) => layer === 'core' && !target.startsWith('.'));
-  expect(new Set(outside.map(({ target }) => target))).toEqual(new Set(['node:crypto', 'node:perf_hooks']));
+  expect(new Set(outside.map(({ target }) => target))).toEqual(new Set(['node:crypto', 'node:process']));
 });

@@ -1,4 +1,4 @@
-import { performance } from 'node:perf_hooks';
+import { hrtime } from 'node:process';
 
 export interface Timer {
   cancel(): void;
@@ -25,7 +25,11 @@ function startTimeout(delayMs: number, callback: () => void): NodeJS.Timeout {
 
 export const systemClock: Clock = {
   wallMs: () => Date.now(),
-  monotonicMs: () => performance.now(),
+  monotonicMs() {
+    // Quicker than performance.now(), and a local decision is mostly this call.
+    const time = hrtime();
+    return time[0] * 1e3 + time[1] / 1e6;
+  },
   after(delayMs, callback) {
     if (delayMs <= 0) {
       const immediate = setImmediate(callback);

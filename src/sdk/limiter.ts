@@ -64,18 +64,19 @@ export class ServiceLimiter implements Limiter {
   check(descriptors: Descriptors, options?: CostOptions): Decision {
     const cost = costIn(options, 0);
     const nowMs = this.#clock.monotonicMs();
-    return (
-      this.#fromPool(descriptors, cost, nowMs) ??
-      this.#decider.check(this.#keys(descriptors, nowMs), cost, nowMs)
-    );
+    const key = this.#known(descriptors);
+    const quick =
+      key && (this.#decider.fromPool(key, cost, nowMs) ?? this.#decider.onCredit(key, cost, nowMs));
+    return quick ?? this.#decider.check(key ? [key] : this.#keys(descriptors, nowMs), cost, nowMs);
   }
 
   async take(descriptors: Descriptors, options?: CostOptions): Promise<Decision> {
     const cost = costIn(options, 0);
     const nowMs = this.#clock.monotonicMs();
     // A lease from a server without the extension may outlive its window, so it is not exact.
-    const pooled = this.#monitor.extension === false ? undefined : this.#fromPool(descriptors, cost, nowMs);
-    return pooled ?? this.#decider.take(this.#keys(descriptors, nowMs), cost, nowMs);
+    const key = this.#monitor.extension === false ? undefined : this.#known(descriptors);
+    const quick = key && this.#decider.fromPool(key, cost, nowMs);
+    return quick ?? this.#decider.take(key ? [key] : this.#keys(descriptors, nowMs), cost, nowMs);
   }
 
   async acquire(descriptors: Descriptors, options?: AcquireOptions): Promise<Decision> {
@@ -146,14 +147,12 @@ export class ServiceLimiter implements Limiter {
     return this.#closing;
   }
 
-  #fromPool(descriptors: Descriptors, cost: number, nowMs: number): Decision | undefined {
-    const key = this.#table.index.findByFields(descriptors as Record<string, unknown>);
-    return key && this.#decider.fromPool(key, cost, nowMs);
+  #known(descriptors: Descriptors): Key | undefined {
+    return this.#table.index.findByFields(descriptors as Record<string, unknown>);
   }
 
   #keys(descriptors: Descriptors, nowMs: number): Key[] {
-    const known = this.#table.index.findByFields(descriptors as Record<string, unknown>);
-    return known ? [known] : pathsOf(descriptors).map((path) => this.#table.keyAt(path, nowMs));
+    return pathsOf(descriptors).map((path) => this.#table.keyAt(path, nowMs));
   }
 
   #target(descriptors: Descriptors): Target {

@@ -27,6 +27,7 @@ function nextEdgeMs(standing: Standing, nowMs: number): number {
 export class AdaptivePolicy implements Policy {
   readonly settles = true;
   lowWater = 0;
+  creditLine = 0;
   quietUntilMs = 0;
   reportAtMs = 0;
   readonly #ledger: Ledger;
@@ -50,19 +51,22 @@ export class AdaptivePolicy implements Policy {
   wantsRefill(cost: number, nowMs: number): boolean {
     const { pool, refilling } = this.#ledger;
     this.#neededAtMs = nowMs;
-    if (cost > pool.tokens) return true;
-    return !refilling && pool.tokens - cost < this.lowWater && this.prefetch(nowMs) > 0;
+    const wanted =
+      cost > pool.tokens || (pool.tokens - cost < this.lowWater && (refilling || this.prefetch(nowMs) > 0));
+    // Until the refill is back there is nothing more to do about a low pool.
+    if (wanted) this.lowWater = 0;
+    return wanted;
   }
 
   mayBorrow(tokens: number, nowMs: number): boolean {
     const { owed, standing, guess } = this.#ledger;
     const total = owed + tokens;
-    let may = total <= this.#settings.maxCredit;
+    let may = total <= this.#settings.maxCredit && tokens <= (standing?.capacity ?? tokens);
     if (!standing) may &&= total <= (guess?.credit ?? 0) || (owed === 0 && this.#mayBorrowBlind(tokens));
     else {
-      // One request may take all that the fleet could spare; more than one, only this client's part.
-      const parts = owed === 0 ? 1 : this.#peers;
-      may &&= total <= this.#credit(standing, parts, nowMs);
+      this.creditLine = Math.min(this.#settings.maxCredit, this.#credit(standing, this.#peers, nowMs));
+      // A lone request may take all that the fleet could spare, or a costly one could never pass.
+      may &&= total <= this.creditLine || (owed === 0 && total <= this.#credit(standing, 1, nowMs));
     }
     if (!may) this.#uncovered = tokens;
     return may;
@@ -101,6 +105,7 @@ export class AdaptivePolicy implements Policy {
   refilled({ wanted, granted }: Refilled, nowMs: number): void {
     const { standing, pool } = this.#ledger;
     this.#uncovered = 0;
+    this.creditLine = 0;
     this.quietUntilMs = 0;
     this.reportAtMs = 0;
     if (!standing) return;
@@ -150,9 +155,6 @@ export class AdaptivePolicy implements Policy {
     const accrued = Math.max(spare / parts, due) + (rate * sinceRetryMs) / 1000;
     // A bucket smaller than a round trip's refill could otherwise never reach its rate.
     const inTransit = (rate * Math.min(1000, 2 * (standing.receivedAtMs - standing.sentAtMs))) / 1000;
-    return Math.min(
-      accrued,
-      Math.max(capacity / parts, parts === 1 && this.#ledger.owed === 0 ? 0 : inTransit),
-    );
+    return Math.min(accrued, Math.max(capacity / parts, inTransit));
   }
 }

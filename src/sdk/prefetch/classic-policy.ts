@@ -7,6 +7,7 @@ const SLOTS = 20;
 export class ClassicPolicy implements Policy {
   readonly settles = false;
   readonly lowWater = Number.POSITIVE_INFINITY;
+  readonly creditLine = 0;
   readonly reportAtMs = 0;
   quietUntilMs = 0;
   readonly #ledger: Ledger;

@@ -58,6 +58,19 @@ export class Decider {
     return account.allow('pool', nowMs);
   }
 
+  /** The hot path of a spike: one known key whose pool is empty and whose refill is on its way. */
+  onCredit(key: Key, cost: number, nowMs: number): Decision | undefined {
+    const { account } = key;
+    const { monitor } = this.#parts;
+    const open = account.refilling && account.pool.tokens === 0 && !monitor.failure && !this.#closed;
+    if (!open || cost !== 1 || account.owed + 1 > account.policy.creditLine || nowMs < account.pausedUntilMs)
+      return undefined;
+    account.demanded++;
+    account.debt++;
+    monitor.sources.credit++;
+    return account.allow('credit', nowMs);
+  }
+
   check(keys: readonly Key[], cost: number, nowMs: number): Decision {
     const { monitor } = this.#parts;
     const draws = this.#begin(keys, cost, nowMs);

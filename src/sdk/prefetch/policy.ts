@@ -40,6 +40,8 @@ export interface Policy {
   readonly settles: boolean;
   /** A spend that leaves at least this much in the pool needs no further thought. */
   readonly lowWater: number;
+  /** While a refill is out, this much may be owed without asking `mayBorrow` again. */
+  readonly creditLine: number;
   /** After a short grant, the server is left alone until then. */
   readonly quietUntilMs: number;
   /** A refill that no caller waits for is put off until then. */

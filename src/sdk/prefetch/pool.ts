@@ -1,5 +1,5 @@
 interface Lease {
-  tokens: number;
+  readonly tokens: number;
   /** Monotonic. */
   readonly expiresAtMs: number;
 }
@@ -7,46 +7,48 @@ interface Lease {
 /** Granted tokens that are not yet spent. The oldest go first. */
 export class Pool {
   tokens = 0;
-  /** When the oldest lease ends; call `expire` before trusting `tokens` after that. */
+  /** Call `expire` before trusting `tokens` after this time. */
   nextExpiryMs = Number.POSITIVE_INFINITY;
+  /** Soonest first, as they were at the last `#keep`. Spending only counts down, so that it is quick. */
   #leases: Lease[] = [];
 
   add(tokens: number, expiresAtMs: number): void {
-    if (tokens <= 0) return;
-    this.tokens += tokens;
-    this.#leases.push({ tokens, expiresAtMs });
-    this.#leases.sort((a, b) => a.expiresAtMs - b.expiresAtMs);
-    this.nextExpiryMs = Math.min(this.nextExpiryMs, expiresAtMs);
+    if (tokens > 0) this.#keep([...this.#unspent(), { tokens, expiresAtMs }]);
   }
 
   /** Spends as much of the cost as there is, and returns what was not covered. */
   spend(cost: number): number {
-    let left = cost;
-    for (let lease = this.#leases[0]; lease && left > 0; lease = this.#leases[0]) {
-      const taken = Math.min(left, lease.tokens);
-      lease.tokens -= taken;
-      left -= taken;
-      if (lease.tokens === 0) this.#dropOldest();
-    }
-    this.tokens -= cost - left;
-    return left;
+    const covered = Math.min(cost, this.tokens);
+    this.tokens -= covered;
+    return cost - covered;
   }
 
   /** Removes the leases that have ended, and returns how many tokens they still held. */
   expire(nowMs: number): number {
+    if (nowMs < this.nextExpiryMs) return 0;
     const before = this.tokens;
-    while (this.#leases.length > 0 && this.nextExpiryMs <= nowMs) this.tokens -= this.#dropOldest();
+    this.#keep(this.#unspent().filter(({ expiresAtMs }) => expiresAtMs > nowMs));
     return before - this.tokens;
   }
 
   moveTo(other: Pool): void {
-    for (const { tokens, expiresAtMs } of this.#leases) other.add(tokens, expiresAtMs);
-    this.expire(Number.POSITIVE_INFINITY);
+    for (const { tokens, expiresAtMs } of this.#unspent()) other.add(tokens, expiresAtMs);
+    this.#keep([]);
   }
 
-  #dropOldest(): number {
-    const dropped = this.#leases.shift();
-    this.nextExpiryMs = this.#leases[0]?.expiresAtMs ?? Number.POSITIVE_INFINITY;
-    return dropped?.tokens ?? 0;
+  /** What is left belongs to the leases that end last. */
+  #unspent(): Lease[] {
+    let left = this.tokens;
+    return this.#leases.toReversed().flatMap(({ tokens, expiresAtMs }) => {
+      const kept = Math.min(tokens, left);
+      left -= kept;
+      return kept > 0 ? [{ tokens: kept, expiresAtMs }] : [];
+    });
+  }
+
+  #keep(leases: Lease[]): void {
+    this.#leases = leases.sort((a, b) => a.expiresAtMs - b.expiresAtMs);
+    this.tokens = leases.reduce((sum, { tokens }) => sum + tokens, 0);
+    this.nextExpiryMs = leases[0]?.expiresAtMs ?? Number.POSITIVE_INFINITY;
   }
 }
