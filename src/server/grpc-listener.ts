@@ -8,7 +8,7 @@ import {
 } from '@grpc/grpc-js';
 import { HealthImplementation, protoPath as healthProto } from 'grpc-health-check';
 import { MAX_MESSAGE_BYTES } from '../core/call.js';
-import type { Clock } from '../core/clock.js';
+import { type Clock, repeat } from '../core/clock.js';
 import type { Logger } from '../telemetry/log.js';
 import { toGrpcFailure } from '../wire/grpc-status.js';
 import { RLS_SERVICE } from '../wire/protos.js';
@@ -19,6 +19,7 @@ import { bind, type Listener } from './listener.js';
 import type { Readiness } from './readiness.js';
 import { addReflection } from './reflection.js';
 import type { GrpcSettings } from './settings.js';
+import { RENEW_STREAM_TABLES_MS, renewStreamTables } from './stream-tables.js';
 
 /** The names under which health is reported. `ratelimit` is the one that envoyproxy/ratelimit uses. */
 export const HEALTH_NAMES = ['', 'ratelimit', RLS_SERVICE];
@@ -95,10 +96,13 @@ export async function listenGrpc(options: GrpcListenerOptions): Promise<Listener
     closing ? socket.destroy() : injector.injectConnection(socket),
   );
 
+  const renewals = repeat(clock, RENEW_STREAM_TABLES_MS, () => renewStreamTables(server));
+
   return {
     address: await bind(acceptor, options.address, 'gRPC'),
     async close(graceMs) {
       closing = true;
+      renewals.cancel();
       acceptor.close();
       const closed = new Promise((resolve) => server.tryShutdown(resolve));
       for (const service of services) service.drain?.();

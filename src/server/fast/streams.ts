@@ -29,6 +29,9 @@ export interface Shared extends Caps {
   readonly log: Logger;
 }
 
+/** A map that has grown old keeps finished streams alive; see ../stream-tables.ts. */
+const RENEW_EVERY_IDS = 512;
+
 /** The streams of one connection, each from its headers to its reply. */
 export class Streams {
   /** The highest that the peer has opened. */
@@ -39,7 +42,7 @@ export class Streams {
   answered = true;
   /** Calls that are still running although their streams are gone. */
   cancelled = 0;
-  readonly #open = new Map<number, Stream>();
+  #open = new Map<number, Stream>();
   /** The latest that we reset. Frames already on their way to these are no fault of the peer. */
   readonly #lateFrames = new Set<number>();
   readonly #shared: Shared;
@@ -150,6 +153,7 @@ export class Streams {
     } else {
       const stream = new Stream(id, head);
       stream.ended = last;
+      if (id % RENEW_EVERY_IDS === 1) this.#open = new Map(this.#open);
       this.#open.set(id, stream);
       // Answered at once: the client of a streaming method would never end its request.
       if (head.kind === 'oversized') {
