@@ -9,7 +9,7 @@ import {
   type TracingSettings,
 } from '../telemetry/settings.js';
 import { durationMs, Environment, oneOf, refuse } from './drop-in/environment.js';
-import { boolean, flag, port } from './flags.js';
+import { boolean, flag, port, wholeNumber } from './flags.js';
 
 export { TELEMETRY_VARIABLES } from './telemetry-variables.js';
 
@@ -79,7 +79,7 @@ function statsdSettings(env: Environment): StatsdSettings | undefined {
     dialect: dog ? 'dogstatsd' : 'statsd',
     protocol: dog ? 'udp' : (env.parsed('STATSD_PROTOCOL', oneOf('tcp', 'udp')) ?? 'tcp'),
     host: env.text('STATSD_HOST') ?? 'localhost',
-    port: env.parsed('STATSD_PORT', port) ?? 8125,
+    port: env.parsed('STATSD_PORT', wholeNumber(1, 65535)) ?? 8125,
     flushIntervalMs: Math.max(MIN_FLUSH_MS, env.parsed('STATS_FLUSH_INTERVAL', durationMs) ?? 10_000),
     tags: env.parsed('EXTRA_TAGS', tags) ?? {},
     mogrifiers: mogrifiers.map((id) => mogrifier(env, id)),

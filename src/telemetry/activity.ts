@@ -25,6 +25,7 @@ export interface KeyActivity {
   readonly rule: string;
   /** Empty unless the rule asks for values. */
   readonly shown: string;
+  readonly shadow: boolean;
   readonly denied: number;
 }
 
@@ -79,7 +80,7 @@ export function mergeHolders(holders: readonly HolderActivity[]): HolderActivity
   ).sort((a, b) => b.tokens - a.tokens);
 }
 
-function keyActivity({ id, tally, entries = [], shown, current, previous }: DeniedKey): KeyActivity {
+function keyActivity({ id, tally, entries = [], shown, shadow, current, previous }: DeniedKey): KeyActivity {
   // A reload may have taken back the rule's wish to show values.
   const parts =
     shown === tally.shown ? entries.map(({ key, value }) => (value ? `${key}=${value}` : key)) : [];
@@ -88,6 +89,7 @@ function keyActivity({ id, tally, entries = [], shown, current, previous }: Deni
     domain: tally.domain,
     rule: tally.name,
     shown: toText(parts.join(' > ')),
+    shadow,
     denied: current + previous,
   };
 }

@@ -13,6 +13,8 @@ export interface DeniedKey {
   readonly entries: readonly Entry[] | undefined;
   /** The tally's `shown` when the entries were taken. */
   readonly shown: string;
+  /** Whether its rule let the latest of these hits through. */
+  shadow: boolean;
   /** Denied hits in this period and the one before, counted from when the key entered the table. */
   current: number;
   previous: number;
@@ -30,7 +32,9 @@ export class DeniedKeys {
 
   add({ key: { id }, rule, descriptor }: Resolved, tally: Tally, denied: number): void {
     const known = this.#keys.get(id);
+    const shadow = rule?.shadowMode === true;
     if (known) {
+      known.shadow = shadow;
       known.current += denied;
       known.weight += denied;
       return;
@@ -38,7 +42,7 @@ export class DeniedKeys {
     if (this.#keys.size >= MAX_KEYS) this.#makeRoom();
     const { shown } = tally;
     const entries = rule && shown !== '' ? shownEntries(rule, descriptor.entries) : undefined;
-    this.#keys.set(id, { id, tally, entries, shown, current: denied, previous: 0, weight: denied });
+    this.#keys.set(id, { id, tally, entries, shown, shadow, current: denied, previous: 0, weight: denied });
   }
 
   /** Starts a new period, and forgets the one before last. */

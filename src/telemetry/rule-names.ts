@@ -4,7 +4,7 @@ import { describeStep } from '../rules/describe-rule.js';
 import type { Rule, Step } from '../rules/rule.js';
 
 const MAX_TEXT_LENGTH = 128;
-const IPV4 = /\b\d{1,3}(?:\.\d{1,3}){3}\b/g;
+const IPV4 = /\d{1,3}(?:\.\d{1,3}){3}/g;
 const UNSAFE_IN_STAT = /[:|\p{Cc}\u2028\u2029]/gu;
 
 /** The start of a caller's text, copied, because a slice would keep the whole message alive. */

@@ -55,8 +55,12 @@ export const PAGE = `<!doctype html>
             <option value="file">File order</option>
           </select>
         </div>
-        <div id="rules"></div>
+        <div id="rules" tabindex="0" role="region" aria-label="Rules"></div>
       </section>
+      <div class="pair">
+        <section class="card"><h2>Lease holders</h2><div id="holders"></div></section>
+        <section class="card"><h2>Matched no rule</h2><div id="misses"></div></section>
+      </div>
       <section class="card">
         <h2>Limits in force</h2>
         <div id="config"></div>
@@ -80,8 +84,6 @@ export const PAGE = `<!doctype html>
         </form>
         <div id="explained" role="status"></div>
       </section>
-      <section class="card"><h2>Lease holders</h2><div id="holders"></div></section>
-      <section class="card"><h2>Matched no rule</h2><div id="misses"></div></section>
       <section class="card"><h2>Store and totals</h2><div id="store"></div></section>
     </div>
   </div>

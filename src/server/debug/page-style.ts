@@ -48,6 +48,7 @@ header { display: flex; flex-wrap: wrap; align-items: center; gap: 8px 14px; pad
 
 .card { margin-bottom: 14px; padding: 14px 16px; border: 1px solid var(--line); border-radius: 10px; background: var(--card); }
 .columns { display: grid; grid-template-columns: minmax(0, 1fr) 400px; gap: 0 14px; }
+.pair { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(340px, 100%), 1fr)); gap: 0 14px; }
 .heading { display: flex; flex-wrap: wrap; align-items: center; gap: 6px 12px; margin-bottom: 10px; }
 .heading h2 { margin: 0 auto 0 0; }
 .fields { display: flex; gap: 6px; margin-top: 6px; }
@@ -71,7 +72,8 @@ header { display: flex; flex-wrap: wrap; align-items: center; gap: 8px 14px; pad
 
 .rule { display: grid; grid-template-columns: minmax(0, 5fr) minmax(0, 4fr) 78px 78px; align-items: center; gap: 4px 14px; }
 .rule, .row { padding: 7px 0; border-top: 1px solid var(--line); }
-.rule.titles { padding-top: 0; border: 0; }
+.rule.titles { position: sticky; top: 0; padding-top: 0; border: 0; background: var(--card); }
+#rules { max-height: 640px; margin-right: -10px; padding-right: 10px; overflow-y: auto; }
 .row { display: flex; align-items: baseline; justify-content: space-between; gap: 12px; }
 .row:first-child { padding-top: 0; border: 0; }
 .row > :first-child { min-width: 0; }

@@ -78,6 +78,7 @@ export async function readStatus(sources: StatusSources, query: StatusQuery): Pr
       ...placeOf(key),
       shown: escapeInvisible(key.shown),
       mask: maskKey(key.id, secret),
+      shadow: key.shadow || shadowMode,
       denied: key.denied,
     })),
     holders: activity.holders

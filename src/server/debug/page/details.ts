@@ -14,9 +14,9 @@ function list(rows: readonly HTMLElement[], whenEmpty: string, note?: string): C
 function deniedKeys({ deniedKeys }: Status): Child[] {
   const rows = deniedKeys.map((key) =>
     row(
-      [element('code', key.shown || `•••• ${key.mask}`), quiet(placeOf(key))],
+      [element('code', key.shown || `•••• ${key.mask}`), quiet(placeOf(key), key.shadow && ' · shadow mode')],
       count(key.denied),
-      '.denied',
+      key.shadow ? '.shadowed' : '.denied',
     ),
   );
   const note =

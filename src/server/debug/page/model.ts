@@ -45,6 +45,7 @@ export interface Status {
     rule: string;
     shown: string;
     mask: string;
+    shadow: boolean;
     denied: number;
   }[];
   readonly holders: readonly { client: string; domain: string; rule: string; keys: number; tokens: number }[];

@@ -90,7 +90,10 @@ function ruleList(status: Status): Child[] {
   const { rules, matchingRules, config, slots, slotMs } = status;
   if (rules.length === 0)
     return [element('div.quiet', config.rules > 0 ? 'No rule passes the filter.' : 'There are none.')];
-  const titles = [element('div', 'Rule'), element('div', `Last ${duration(slots * slotMs)}`)];
+  const titles = [
+    element('div', 'Rule'),
+    element('div', `Last ${duration(slots * slotMs)}, each to its own scale`),
+  ];
   return [
     element(
       'div.rule.titles.quiet.small',
