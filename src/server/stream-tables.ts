@@ -1,4 +1,5 @@
 import type { Http2Session } from 'node:http2';
+import { isMap } from 'node:util/types';
 import type { Server } from '@grpc/grpc-js';
 
 export const RENEW_STREAM_TABLES_MS = 200;
@@ -22,7 +23,7 @@ export function renewStreamTables(server: Server): number {
     for (const session of sessions) {
       const key = Object.getOwnPropertySymbols(session).find(({ description }) => description === 'state');
       const state: { streams?: unknown } | undefined = key && Reflect.get(session, key);
-      if (!(state?.streams instanceof Map)) continue;
+      if (!state || !isMap(state.streams)) continue;
       state.streams = new Map(state.streams);
       renewed++;
     }
