@@ -28,7 +28,7 @@ export interface DeniedKey {
  */
 export class DeniedKeys {
   evictions = 0;
-  readonly #keys = new Map<string, DeniedKey>();
+  #keys = new Map<string, DeniedKey>();
 
   add({ key: { id }, rule, descriptor }: Resolved, tally: Tally, denied: number): void {
     const known = this.#keys.get(id);
@@ -66,10 +66,13 @@ export class DeniedKeys {
     let index = 0;
     for (const { weight } of this.#keys.values()) weights[index++] = weight;
     const median = weights.sort()[MAX_KEYS / 2] ?? 0;
+    // A flood leaves few survivors, and copying those costs less than deleting the rest.
+    const kept = new Map<string, DeniedKey>();
     for (const key of this.#keys.values()) {
       key.weight -= median;
-      if (key.weight <= 0) this.#keys.delete(key.id);
+      if (key.weight > 0) kept.set(key.id, key);
     }
+    this.#keys = kept;
     this.evictions += MAX_KEYS - this.#keys.size;
   }
 }

@@ -128,7 +128,10 @@ describe.skipIf(!REDIS)('under --workers', () => {
     process.kill(Number(worker), 'SIGKILL');
     await server.until(() => server.stderr.includes('a worker died'));
     const afterwards = await eventually(async () => {
-      const samples = parseSamples(await get(server.debug, '/metrics'));
+      // A connection handed to the worker as it died is never answered.
+      const samples = parseSamples(
+        await get(server.debug, '/metrics', { signal: AbortSignal.timeout(3000) }),
+      );
       return samples.ratelimit_service_config_load_success === 3 && samples;
     });
     expect(afterwards[DENIED]).toBe(6);

@@ -56,7 +56,7 @@ function figures({ traffic, calls, slotMs, latency, totals }: Status): HTMLEleme
     figure(
       '99% answered in',
       timed ? bound(latency.p99Ms) : '–',
-      timed ? `half in ${bound(latency.p50Ms)}` : 'no calls in the last minute',
+      timed ? `half in ${bound(latency.p50Ms)}` : 'no recent calls',
     ),
     figure('Leases', count(totals.leases), 'held by SDK clients'),
     figure('Waiting here', count(totals.waiters), `${counted(totals.booked, 'token')} booked so far`),
