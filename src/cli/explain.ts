@@ -17,6 +17,7 @@ interface ExplainOptions {
   config: string;
   domain: string;
   mergeDomains?: boolean;
+  rlqs?: boolean;
 }
 
 export function explainCommand(): Command {
@@ -27,12 +28,24 @@ export function explainCommand(): Command {
     .addOption(config.env('TOKENWELL_CONFIG').makeOptionMandatory())
     .requiredOption('--domain <domain>', 'the domain of the call')
     .option('--merge-domains', 'let several files add to one domain')
+    .option('--rlqs', 'take each as an RLQS bucket id, whose entries have no order')
     .addHelpText('after', EXAMPLES)
     .action(async (descriptors: string[], options: ExplainOptions) => {
       const { ruleSet } = await loadAndWarn(options.config, options.mergeDomains);
-      const lines = explainCall(ruleSet, options.domain, descriptors);
+      const lines = options.rlqs
+        ? descriptors.flatMap((text) => explainBucket(ruleSet, options.domain, text))
+        : explainCall(ruleSet, options.domain, descriptors);
       process.stdout.write(`${lines.map(escapeInvisible).join('\n')}\n`);
     });
+}
+
+/** A bucket is a call of its own, with the descriptor that its entries are arranged into. */
+function explainBucket(ruleSet: RuleSet, domain: string, text: string): string[] {
+  const spelt = (bytes: string) => toText(bytes).replace(/[,=\\]/g, '\\$&');
+  const entries = ruleSet.arrange(toBytes(domain), parseDescriptor(text));
+  const descriptor = entries.map(({ key, value }) => `${spelt(key)}=${spelt(value)}`).join(',');
+  const [, ...facts] = explainCall(ruleSet, domain, [descriptor]);
+  return [text, `  as the descriptor: ${descriptor}`, ...facts];
 }
 
 function explainCall(ruleSet: RuleSet, domain: string, descriptors: readonly string[]): string[] {

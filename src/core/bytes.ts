@@ -21,3 +21,7 @@ export function toBytes(text: string): Bytes {
 export function toText(bytes: Bytes): string {
   return NOT_ASCII.test(bytes) ? Buffer.from(bytes, 'latin1').toString() : bytes;
 }
+
+export function isText(bytes: Bytes): boolean {
+  return toBytes(toText(bytes)) === bytes;
+}

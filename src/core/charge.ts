@@ -1,4 +1,4 @@
-import { type Meter, renewalMs, room, spend, waitMs } from './meter.js';
+import { type Meter, noteAsked, renewalMs, room, spend, waitMs } from './meter.js';
 
 /**
  * How a descriptor bears on its call. The call is rejected when any `enforced` descriptor is over,
@@ -71,7 +71,10 @@ export function applyCharges(
   const readings = charges.map(({ cost }, index) => {
     const meters = metersOf[index] ?? [];
     const over = cost >= 0 && meters.some((meter) => room(meter, nowMs) < cost);
-    for (const meter of meters) if (!over || meter.limit.chargeRejected) spend(meter, cost);
+    for (const meter of meters) {
+      noteAsked(meter, cost);
+      if (!over || meter.limit.chargeRejected) spend(meter, cost);
+    }
     return read(meters, Math.max(0, cost), over, nowMs);
   });
   if (charges.length === 1 || !isRejected(charges, (index) => readings[index]?.over === true))

@@ -1,6 +1,15 @@
 import { type Reading, read } from './charge.js';
 import { fairRates, waterLevel } from './fair-share.js';
-import { type Meter, perSecond, room, spend, waitMs, windowEndMs, windowStartMs } from './meter.js';
+import {
+  type Meter,
+  noteAsked,
+  perSecond,
+  room,
+  spend,
+  waitMs,
+  windowEndMs,
+  windowStartMs,
+} from './meter.js';
 import { enrol, type Member, type Roster } from './roster.js';
 
 /** One key's part of a prefetch call. */
@@ -164,6 +173,7 @@ export function applyGrant(
   const tokens = Math.min(ask.want, offered);
   meters.forEach((meter, index) => {
     spend(meter, tokens);
+    noteAsked(meter, ask.want + ask.spent - ask.returned);
     own.returnable[index] = Math.min(ask.holding, own.returnable[index] ?? 0) + tokens;
   });
 

@@ -9,6 +9,12 @@ export interface Counter {
   adjacent: number;
   /** Nothing is free before this time: it is booked, or paused. */
   heldUntilMs: number;
+  /** The part of the capacity that proxies hold as standing shares, which nobody else may have. */
+  aside: number;
+  /** Zero when no share stands. */
+  asideUntilMs: number;
+  /** What other callers have asked for while shares stood, so that they can be left their part. */
+  asked: number;
 }
 
 /** A counter, read against a limit. The Redis scripts mirror every function here. */
@@ -23,7 +29,21 @@ export const EPSILON = 1e-6;
 export const RELATIVE_EPSILON = 1e-12;
 
 export function emptyCounter(): Counter {
-  return { atMs: 0, used: 0, adjacent: 0, heldUntilMs: 0 };
+  return { atMs: 0, used: 0, adjacent: 0, heldUntilMs: 0, aside: 0, asideUntilMs: 0, asked: 0 };
+}
+
+/** Envoy reports its usage this often, whatever its config says. */
+export const REPORT_MS = 5000;
+
+/** Reports come too late to be charged to such a window, so a share of it is a part of its rate. */
+export function isBrief(limit: Limit): boolean {
+  return limit.windowMs <= 2 * REPORT_MS;
+}
+
+/** A bucket's refill in one window, less what standing shares take of it. */
+function refill({ limit, counter }: Meter): number {
+  if (counter.aside === 0 || !isBrief(limit)) return limit.requests;
+  return limit.requests * Math.max(0, 1 - counter.aside / limit.capacity);
 }
 
 function monthStartMs(timeMs: number, monthsAhead: number): number {
@@ -40,10 +60,11 @@ export function windowEndMs(limit: Limit, timeMs: number): number {
 }
 
 /** Brings a counter up to a time. It never goes back, so a clock that does frees nothing. */
-export function advance({ limit, counter }: Meter, timeMs: number): void {
+export function advance(meter: Meter, timeMs: number): void {
+  const { limit, counter } = meter;
   if (timeMs <= counter.atMs) return;
   if (limit.algorithm === 'token_bucket') {
-    counter.used = Math.max(0, counter.used - ((timeMs - counter.atMs) * limit.requests) / limit.windowMs);
+    counter.used = Math.max(0, counter.used - ((timeMs - counter.atMs) * refill(meter)) / limit.windowMs);
   } else {
     const startMs = windowStartMs(limit, timeMs);
     if (counter.atMs < startMs) {
@@ -55,11 +76,18 @@ export function advance({ limit, counter }: Meter, timeMs: number): void {
     }
   }
   counter.atMs = timeMs;
+  if (counter.asideUntilMs > 0 && timeMs >= counter.asideUntilMs)
+    Object.assign(counter, { aside: 0, asideUntilMs: 0, asked: 0 });
+}
+
+/** Notes demand from a caller that holds no standing share. */
+export function noteAsked({ counter }: Meter, tokens: number): void {
+  if (counter.asideUntilMs > 0 && tokens > 0) counter.asked += tokens;
 }
 
 /** Tokens left at the counter's own time; negative when overdrawn. */
 function balance({ limit, counter }: Meter): number {
-  const left = limit.capacity - counter.used + (EPSILON + limit.capacity * RELATIVE_EPSILON);
+  const left = limit.capacity - counter.aside - counter.used + (EPSILON + limit.capacity * RELATIVE_EPSILON);
   if (limit.algorithm !== 'sliding_window') return left;
   return left - (counter.adjacent * (windowEndMs(limit, counter.atMs) - counter.atMs)) / limit.windowMs;
 }
@@ -78,13 +106,16 @@ export function spend({ counter }: Meter, tokens: number): void {
 function shortfallMs(meter: Meter, cost: number): number {
   if (balance(meter) >= cost) return 0;
   const { limit, counter } = meter;
-  const excess = counter.used + cost - limit.capacity;
+  const capacity = limit.capacity - counter.aside;
+  // Only the proxies' next reports can make room for it.
+  if (cost > capacity) return REPORT_MS;
+  const excess = counter.used + cost - capacity;
   if (limit.algorithm === 'token_bucket') {
-    return limit.requests > 0 ? (excess * limit.windowMs) / limit.requests : limit.windowMs;
+    return refill(meter) > 0 ? (excess * limit.windowMs) / refill(meter) : limit.windowMs;
   }
   const endMs = windowEndMs(limit, counter.atMs);
   if (limit.algorithm === 'fixed_window') {
-    return (counter.adjacent + cost > limit.capacity ? windowEndMs(limit, endMs) : endMs) - counter.atMs;
+    return (counter.adjacent + cost > capacity ? windowEndMs(limit, endMs) : endMs) - counter.atMs;
   }
   const fadeMs = (excess * limit.windowMs) / (excess > 0 ? counter.used : counter.adjacent);
   return endMs - counter.atMs + fadeMs;
@@ -101,12 +132,16 @@ export function waitMs(meter: Meter, cost: number, nowMs: number): number {
 /** How long until the window ends, or the bucket is full. */
 export function renewalMs(meter: Meter, nowMs: number): number {
   const { limit, counter } = meter;
-  if (limit.algorithm === 'token_bucket') return waitMs(meter, limit.capacity, nowMs);
+  if (limit.algorithm === 'token_bucket') return waitMs(meter, limit.capacity - counter.aside, nowMs);
   return windowEndMs(limit, counter.atMs) - nowMs;
 }
 
 /** When the counter can be forgotten; zero when it already can. */
-export function expiryMs({ limit, counter }: Meter, nowMs: number): number {
+export function expiryMs(meter: Meter, nowMs: number): number {
+  return Math.max(usageExpiryMs(meter, nowMs), meter.counter.asideUntilMs);
+}
+
+function usageExpiryMs({ limit, counter }: Meter, nowMs: number): number {
   if (counter.used === 0 && counter.adjacent === 0) {
     return counter.heldUntilMs > nowMs ? counter.heldUntilMs : 0;
   }

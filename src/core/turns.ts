@@ -1,5 +1,5 @@
 import { UNIT_MS } from './limit.js';
-import { advance, type Meter, perSecond, spend, waitMs, windowEndMs } from './meter.js';
+import { advance, type Meter, noteAsked, perSecond, spend, waitMs, windowEndMs } from './meter.js';
 import { enrol, type Member, moveToBack, type Roster } from './roster.js';
 
 /** No turn is booked further ahead than this, so it is all that a crash can waste. */
@@ -115,7 +115,9 @@ export function bookTurns(ask: TurnAsk, lanes: readonly Lane[], nowMs: number): 
     for (const { line } of lanes) line.members = line.members.filter((place) => place.client !== ask.client);
     return { nowMs, turns: [], waitMs: 0, clients: 0 };
   }
+  const asked = ask.costs.reduce((sum, cost) => sum + cost);
   const seats = lanes.map((lane) => {
+    for (const meter of lane.meters) noteAsked(meter, asked);
     const own = enrol(lane.line, { client: ask.client, untilMs: 0, cost: 0, turnAtMs: 0 });
     return { lane, own, firstMs: serveLine(lane, own, firstCost * lane.weight, nowMs) };
   });

@@ -34,7 +34,7 @@ export class Engine implements Service {
 
   constructor({ rules, store, clock, options = {}, observer = SILENT_OBSERVER }: EngineParts) {
     this.context = { rules, store, clock, options, observer };
-    store.subscribe((event) => this.#watchers.emit(event));
+    store.subscribe((event) => event.kind !== 'reshare' && this.#watchers.emit(event));
   }
 
   /** Usage is in the store, so it carries over to the new rules. */

@@ -25,6 +25,7 @@ export function sparingWithinLimit(store: Store): Store {
     book: store.book.bind(store),
     pause: store.pause.bind(store),
     holdSlots: store.holdSlots.bind(store),
+    share: store.share.bind(store),
     reset: store.reset.bind(store),
     publish: store.publish.bind(store),
     subscribe: store.subscribe.bind(store),

@@ -17,6 +17,8 @@ interface Pattern {
 }
 
 interface Choices {
+  /** Where the key first stands in the list. */
+  readonly order: number;
   readonly exact: Map<Bytes, RuleNode>;
   readonly patterns: Pattern[];
   ranges: RangeTree<RuleNode> | undefined;
@@ -35,6 +37,7 @@ export class Level {
     const { key, value, kind } = node.step;
     const order = this.nodes.push(node);
     const choices: Choices = this.byKey.get(key) ?? {
+      order,
       exact: new Map(),
       patterns: [],
       ranges: undefined,
@@ -55,6 +58,11 @@ export class Level {
     } else {
       choices.patterns.push({ matches: compileWildcard(value), order, node });
     }
+  }
+
+  /** Keys in the order in which the list first names them; those it does not name come last. */
+  orderOf(key: Bytes): number {
+    return this.byKey.get(key)?.order ?? this.nodes.length + 1;
   }
 
   /** The exact value, then the narrowest range, then the first pattern, then the key alone. */

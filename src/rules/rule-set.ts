@@ -24,6 +24,9 @@ export interface Explanation {
   readonly candidates: readonly Step[];
 }
 
+/** Only wildcards in keys, at many levels, could make a search this long. */
+const MAX_ARRANGEMENTS = 10_000;
+
 /** The rules of every domain. Immutable: a reload makes another. */
 export class RuleSet {
   static readonly empty = new RuleSet(new Map(), []);
@@ -53,6 +56,25 @@ export class RuleSet {
       level = node.next;
     }
     return node?.rule;
+  }
+
+  /**
+   * Puts entries that have no order, as in an RLQS bucket id, in the one that leads to a rule. Where
+   * several do, the key that the file names first wins at each level. Where none does, they are sorted.
+   */
+  arrange(domain: Bytes, entries: readonly Entry[]): Entry[] {
+    let triesLeft = MAX_ARRANGEMENTS;
+    const search = (level: Level | undefined, rest: readonly Entry[]): Entry[] | undefined => {
+      for (const entry of level ? rest.toSorted((a, b) => level.orderOf(a.key) - level.orderOf(b.key)) : []) {
+        const node = triesLeft-- > 0 ? level?.find(entry.key, entry.value) : undefined;
+        const others = rest.filter((other) => other !== entry);
+        const tail = others.length === 0 ? node?.rule && [] : search(node?.next, others);
+        if (tail) return [entry, ...tail];
+      }
+      return undefined;
+    };
+    const sorted = entries.toSorted((a, b) => (a.key < b.key ? -1 : 1));
+    return search(this.roots.get(domain), sorted) ?? sorted;
   }
 
   explain(domain: Bytes, entries: readonly Entry[]): Explanation {

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { systemClock } from '../core/clock.js';
 import { messageOf } from '../core/errors.js';
 import { Engine } from '../engine/engine.js';
+import { QuotaHub } from '../engine/quota/quota-hub.js';
 import { sparingWithinLimit } from '../engine/sparing-store.js';
 import { WaitingRoom } from '../engine/waiting-room.js';
 import { formatProblem } from '../rules/problem.js';
@@ -16,6 +17,7 @@ import type { Listener } from './listener.js';
 import { startMonitoring } from './monitoring.js';
 import { openStore } from './open-store.js';
 import { Readiness } from './readiness.js';
+import { rlqsMetrics, rlqsService } from './rlqs-service.js';
 import { createRlsHandler } from './rls-handler.js';
 import { rlsService } from './rls-service.js';
 import type { ServerSettings } from './settings.js';
@@ -66,9 +68,12 @@ export async function startServer(settings: ServerSettings, log: Logger): Promis
   });
 
   const room = new WaitingRoom(engine);
+  const quotas = new QuotaHub(engine);
+  monitoring.addMetrics(() => rlqsMetrics(quotas));
   const handler = monitoring.instrument(createRlsHandler(engine, { ...settings.response, token }));
   const services = [
     rlsService(handler, log),
+    rlqsService(quotas, log),
     turnsService(engine, room, log),
     adminService(engine, settings, log),
   ];
@@ -89,6 +94,7 @@ export async function startServer(settings: ServerSettings, log: Logger): Promis
       readiness.set('shutting down', true);
       await sleep(settings.drainMs);
       await Promise.all(Object.values(listeners).map((listener) => listener.close(GRACE_MS)));
+      await quotas.settled();
       limits.close();
       storeHealth.cancel();
       await Promise.all([opened.close(), monitoring.close()]);

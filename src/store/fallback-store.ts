@@ -16,6 +16,7 @@ export function withFallback(shared: Store, local: Store): Store {
     book: (keys, ask) => either((store) => store.book(keys, ask)),
     pause: (key, durationMs) => either((store) => store.pause(key, durationMs)),
     holdSlots: (key, ask, max) => either((store) => store.holdSlots(key, ask, max)),
+    share: (key, ask) => either((store) => store.share(key, ask)),
     publish: (event) => either((store) => store.publish(event)),
     async reset(key) {
       await local.reset(key);

@@ -3,6 +3,7 @@ import type { ChargeTerms, Reading } from '../core/charge.js';
 import type { Grant, GrantAsk } from '../core/grant.js';
 import type { Limit } from '../core/limit.js';
 import type { FleetEvent } from '../core/service.js';
+import type { Share, ShareAsk } from '../core/share.js';
 import type { SlotAsk, SlotGrant } from '../core/slots.js';
 import type { Booking, TurnAsk } from '../core/turns.js';
 
@@ -25,6 +26,9 @@ export interface WeightedKey {
   readonly key: Key;
   readonly weight: number;
 }
+
+/** `reshare` tells the replicas to work out their proxies' shares of a counter again. */
+export type StoreEvent = FleetEvent | { readonly kind: 'reshare'; readonly counter: string };
 
 export interface StoreStatus {
   readonly kind: 'memory' | 'redis';
@@ -50,12 +54,14 @@ export interface Store {
   /** Resolves to the end of the pause, on the store's clock. */
   pause(key: Key, durationMs: number): Promise<number>;
   holdSlots(key: Key, ask: SlotAsk, max: number): Promise<SlotGrant>;
+  /** The key has at least one limit. */
+  share(key: Key, ask: ShareAsk): Promise<Share>;
   /** Forgets a key's usage, leases and pause. Slots stay, because their calls are still running. */
   reset(key: Key): Promise<void>;
   /** Tells the subscribers of every replica, this one included. */
-  publish(event: FleetEvent): Promise<void>;
+  publish(event: StoreEvent): Promise<void>;
   /** Returns the function that unsubscribes. */
-  subscribe(listener: (event: FleetEvent) => void): () => void;
+  subscribe(listener: (event: StoreEvent) => void): () => void;
   status(): StoreStatus;
   close(): Promise<void>;
 }
@@ -65,7 +71,7 @@ export function counterTag({ algorithm, calendarMonth, windowMs }: Limit): strin
   return `${calendarMonth ? 'c' : algorithm[0]}${windowMs}`;
 }
 
-export type RosterKind = 'claims' | 'line' | 'slots';
+export type RosterKind = 'claims' | 'line' | 'slots' | 'shares';
 
 /** Claims hold a figure for each limit, so they belong to one list of limits. */
 export function rosterTag(kind: RosterKind, key: Key): string {

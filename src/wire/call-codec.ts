@@ -17,7 +17,7 @@ import { unitFromWire, unitToWire } from './units.js';
 // RateLimitRequest, read field by field: a generated decoder would turn values into text, and would
 // build every descriptor of an oversized request before it could be refused.
 
-function readEntry(reader: Reader): Entry {
+export function readEntry(reader: Reader): Entry {
   const entry = { key: '', value: '' };
   readFields(reader, endOfField(reader), (next) => {
     if (next === tag(1, DELIMITED)) entry.key = readBytes(reader);

@@ -17,3 +17,13 @@ export const SHOULD_RATE_LIMIT: MethodDefinition<Buffer, Buffer> = {
   responseSerialize: unchanged,
   responseDeserialize: unchanged,
 };
+
+export const RLQS_SERVICE = 'envoy.service.rate_limit_quota.v3.RateLimitQuotaService';
+
+/** See the quota codec. */
+export const STREAM_QUOTAS: MethodDefinition<Buffer, Buffer> = {
+  ...SHOULD_RATE_LIMIT,
+  path: `/${RLQS_SERVICE}/StreamRateLimitQuotas`,
+  requestStream: true,
+  responseStream: true,
+};

@@ -1,5 +1,6 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { ALGORITHMS, UNIT_MS } from '../../src/core/limit.js';
+import { SHARE_LIFE_MS } from '../../src/core/share.js';
 import { SLOT_LIFE_MS } from '../../src/core/slots.js';
 import { MemoryStore } from '../../src/store/memory/memory-store.js';
 import type { Store } from '../../src/store/store.js';
@@ -172,6 +173,28 @@ describe.each(STORES.filter(({ present }) => present))('on $name', ({ launch }) 
     clock.nowMs += SLOT_LIFE_MS;
     expect(await ask('c')).toBe(2);
   });
+
+  test.each(ALGORITHMS)(
+    'a standing share of a %s is kept from others, until it is left or expires',
+    async (algorithm) => {
+      const key = newKey(limit(100, { algorithm, windowMs: 1000 }));
+      const ask = (on, client, extra = {}) =>
+        on.share(key, { client, demandPerSecond: 500, used: 0, ...extra });
+      expect(await ask(store, 'a')).toMatchObject({ perSecond: 100, othersShouldAsk: false });
+      expect((await charge(replica, key)).over).toBe(true);
+      expect(await ask(replica, 'b')).toMatchObject({
+        perSecond: 0,
+        duePerSecond: 50,
+        othersShouldAsk: true,
+      });
+      expect([(await ask(store, 'a')).perSecond, (await ask(replica, 'b')).perSecond]).toEqual([50, 50]);
+      await ask(store, 'a', { leavesInMs: 0 });
+      clock.nowMs += 2000;
+      expect(await roomOf(store, key)).toBe(50);
+      clock.nowMs += SHARE_LIFE_MS;
+      expect(await roomOf(store, key)).toBe(100);
+    },
+  );
 
   test('a reset forgets usage and a pause, but not slots', async () => {
     const key = newKey(limit(5));

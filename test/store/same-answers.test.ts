@@ -59,11 +59,16 @@ const book = operation('book', {
     withinMs: fc.constantFrom(0, 300, 5000, UNIT_MS.year),
   }),
 });
+const share = operation('share', {
+  ...target,
+  ask: fc.record({ client, demandPerSecond: fc.nat(60), used: amount }, { requiredKeys: ['client'] }),
+  leavesInMs: mostly(fc.constant(undefined), 0, 3000),
+});
 const wait = operation('wait', {
   byMs: mostly(fc.nat(1500), -1, -700, -20_000, 10_000, UNIT_MS.hour, 20 * UNIT_MS.day),
 });
 const operations = fc.oneof(
-  ...[wait, wait, grant, grant, book, book],
+  ...[wait, wait, grant, grant, book, book, share],
   operation('charge', { calls: fc.array(call, { minLength: 1, maxLength: 3 }) }),
   fc.oneof(operation('pause', { ...target, durationMs: fc.nat(3000) }), operation('reset', target)),
   operation('slots', { ...target, ask: fc.record({ client, holding: fc.nat(2), wanting: fc.nat(4) }) }),
@@ -78,6 +83,7 @@ function apply(store, step, keyOf) {
       step.lanes.map((lane) => ({ ...lane, key: keyOf(lane) })),
       step.ask,
     );
+  if (step.kind === 'share') return store.share(keyOf(step), { ...step.ask, leavesInMs: step.leavesInMs });
   if (step.kind === 'pause') return store.pause(keyOf(step), step.durationMs);
   if (step.kind === 'slots') return store.holdSlots(keyOf(step), step.ask, 4);
   return store.reset(keyOf(step));

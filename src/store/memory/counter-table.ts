@@ -12,7 +12,10 @@ const AT = 3;
 const USED = 4;
 const ADJACENT = 5;
 const HELD_UNTIL = 6;
-const NUMBERS = 7;
+const ASIDE = 7;
+const ASIDE_UNTIL = 8;
+const ASKED = 9;
+const NUMBERS = 10;
 const NEXT = 0;
 const HASH = 1;
 const ID_LENGTH = 2;
@@ -24,6 +27,7 @@ const PAGE_MASK = (1 << PAGE_BITS) - 1;
 const SHARD_BITS = 10;
 const NONE = -1;
 
+const SWEEP_ON_INSERT = 4;
 const MIN_SAMPLES = 16;
 const MAX_SAMPLES = 256;
 
@@ -103,6 +107,9 @@ export class CounterTable {
       used: numbers[at + USED] ?? 0,
       adjacent: numbers[at + ADJACENT] ?? 0,
       heldUntilMs: numbers[at + HELD_UNTIL] ?? 0,
+      aside: numbers[at + ASIDE] ?? 0,
+      asideUntilMs: numbers[at + ASIDE_UNTIL] ?? 0,
+      asked: numbers[at + ASKED] ?? 0,
     };
   }
 
@@ -129,10 +136,15 @@ export class CounterTable {
     numbers[at + USED] = counter.used;
     numbers[at + ADJACENT] = counter.adjacent;
     numbers[at + HELD_UNTIL] = counter.heldUntilMs;
+    numbers[at + ASIDE] = counter.aside;
+    numbers[at + ASIDE_UNTIL] = counter.asideUntilMs;
+    numbers[at + ASKED] = counter.asked;
   }
 
   /** Adds a row, which the caller must write next. It may evict any other. */
   insert(id: string, shape: number, nowMs: number): number {
+    // The timer alone would let a flood of short-lived keys grow the table to its cap.
+    if (this.#freeRow === NONE) this.sweep(SWEEP_ON_INSERT, nowMs);
     if (this.size >= this.#maxRows) this.#evict(nowMs);
     let row = this.#freeRow;
     if (row === NONE) row = this.#makeRow();

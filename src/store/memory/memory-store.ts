@@ -4,7 +4,7 @@ import { applyGrant, type Claim, type Grant, type GrantAsk } from '../../core/gr
 import { Listeners } from '../../core/listeners.js';
 import { advance, type Counter, emptyCounter, expiryMs, type Meter, room } from '../../core/meter.js';
 import { emptyRoster } from '../../core/roster.js';
-import type { FleetEvent } from '../../core/service.js';
+import { applyShare, type Share, type ShareAsk, type Sharer } from '../../core/share.js';
 import { applySlots, type Holder, type SlotAsk, type SlotGrant } from '../../core/slots.js';
 import {
   applyPause,
@@ -19,6 +19,7 @@ import {
   type Key,
   rosterTag,
   type Store,
+  type StoreEvent,
   type StoreStatus,
   type WeightedKey,
 } from '../store.js';
@@ -38,7 +39,9 @@ export class MemoryStore implements Store {
   readonly #claims = new RosterMap<Claim>();
   readonly #lines = new RosterMap<Place>();
   readonly #holders = new RosterMap<Holder>();
-  readonly #listeners = new Listeners<FleetEvent>();
+  readonly #sharers = new RosterMap<Sharer>();
+  readonly #rosters = [this.#claims, this.#lines, this.#holders, this.#sharers];
+  readonly #listeners = new Listeners<StoreEvent>();
   readonly #sweeper: Timer;
 
   constructor({ clock, maxKeys = DEFAULT_MAX_KEYS }: { clock: Clock; maxKeys?: number | undefined }) {
@@ -47,7 +50,7 @@ export class MemoryStore implements Store {
     this.#sweeper = repeat(clock, SWEEP_INTERVAL_MS, () => {
       const nowMs = this.#now();
       this.table.sweep(SWEEP_ROWS, nowMs);
-      for (const rosters of [this.#claims, this.#lines, this.#holders]) rosters.sweep(SWEEP_ROSTERS, nowMs);
+      for (const rosters of this.#rosters) rosters.sweep(SWEEP_ROSTERS, nowMs);
     });
   }
 
@@ -101,6 +104,15 @@ export class MemoryStore implements Store {
     return grant;
   }
 
+  async share(key: Key, ask: ShareAsk): Promise<Share> {
+    const nowMs = this.#now();
+    const meters = this.#load(key, nowMs);
+    const share = applyShare(ask, meters, this.#sharers.open(key.id, nowMs), nowMs);
+    this.#save(key, meters, nowMs);
+    this.#sharers.close(key.id, nowMs);
+    return share;
+  }
+
   async reset(key: Key): Promise<void> {
     const meters = key.limits.map((limit) => ({ limit, counter: emptyCounter() }));
     this.#save(key, meters, this.#now());
@@ -108,16 +120,16 @@ export class MemoryStore implements Store {
     this.#lines.delete(key.id);
   }
 
-  async publish(event: FleetEvent): Promise<void> {
+  async publish(event: StoreEvent): Promise<void> {
     this.#listeners.emit(event);
   }
 
-  subscribe(listener: (event: FleetEvent) => void): () => void {
+  subscribe(listener: (event: StoreEvent) => void): () => void {
     return this.#listeners.add(listener);
   }
 
   status(): StoreStatus {
-    const rosterEvictions = this.#claims.evictions + this.#lines.evictions + this.#holders.evictions;
+    const rosterEvictions = this.#rosters.reduce((sum, { evictions }) => sum + evictions, 0);
     const counts = { key_evictions: this.table.evictions, roster_evictions: rosterEvictions };
     return { kind: 'memory', healthy: true, keys: this.table.size, counts };
   }

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { emptyCounter } from '../../core/meter.js';
 import { MAX_ID_LENGTH } from '../store.js';
 import type { CounterTable, Row } from './counter-table.js';
 
@@ -70,7 +71,14 @@ export function restoreState(file: Buffer, table: CounterTable, nowMs: number): 
     if (number(1) <= nowMs) continue;
     // A key that was dropped and came back during the save is there twice.
     const known = table.find(id, number(0));
-    const counter = { atMs: number(3), used: number(4), adjacent: number(5), heldUntilMs: number(6) };
+    // Standing shares are not saved: their proxies report again within seconds.
+    const counter = {
+      ...emptyCounter(),
+      atMs: number(3),
+      used: number(4),
+      adjacent: number(5),
+      heldUntilMs: number(6),
+    };
     table.write(known < 0 ? table.insert(id, number(0), nowMs) : known, counter, number(1), number(2));
   }
 }

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Listeners } from '../../core/listeners.js';
-import type { FleetEvent } from '../../core/service.js';
+import type { StoreEvent } from '../store.js';
 import { type Client, closeClient, createClient } from './client.js';
 import type { RedisAddress } from './redis-address.js';
 
@@ -26,7 +26,7 @@ function answered(reply: Promise<unknown>): Promise<unknown> {
 
 /** Hears what any replica publishes. It has its own connection, because a subscriber can do nothing else. */
 export class RedisEvents {
-  readonly listeners = new Listeners<FleetEvent>();
+  readonly listeners = new Listeners<StoreEvent>();
   /** Resolves once the first subscription stands. */
   readonly subscribed: Promise<unknown>;
   readonly #options: RedisEventsOptions;
@@ -84,7 +84,7 @@ export class RedisEvents {
   }
 
   #receive(message: string): void {
-    let event: FleetEvent | null;
+    let event: StoreEvent | null;
     try {
       event = JSON.parse(message);
     } catch {

@@ -3,10 +3,10 @@ import type { Reading } from '../../core/charge.js';
 import type { Clock } from '../../core/clock.js';
 import type { Grant, GrantAsk } from '../../core/grant.js';
 import { UNIT_MS } from '../../core/limit.js';
-import type { FleetEvent } from '../../core/service.js';
+import type { Share, ShareAsk } from '../../core/share.js';
 import type { SlotAsk, SlotGrant } from '../../core/slots.js';
 import type { Booking, Turn, TurnAsk } from '../../core/turns.js';
-import type { Charge, Key, Store, StoreStatus, WeightedKey } from '../store.js';
+import type { Charge, Key, Store, StoreEvent, StoreStatus, WeightedKey } from '../store.js';
 import {
   bookAcrossShards,
   chargeAcrossShards,
@@ -21,6 +21,7 @@ import { Link } from './link.js';
 import { CHARGE, ROLE_NUMBERS } from './lua/charge.js';
 import { GRANT } from './lua/grant.js';
 import { RESET } from './lua/reset.js';
+import { SHARE } from './lua/share.js';
 import { HOLD_SLOTS } from './lua/slots.js';
 import { BOOK, PAUSE } from './lua/turns.js';
 import type { RedisAddress } from './redis-address.js';
@@ -135,6 +136,14 @@ export class RedisStore implements Store {
     return { granted, othersMayGo: othersMayGo === 1 };
   }
 
+  async share(key: Key, ask: ShareAsk): Promise<Share> {
+    const route = this.#route(key);
+    const batch = this.#batcher.batchFor(SHARE, route);
+    const job = { ask, meters: batch.meters(route), roster: batch.roster(route, 'shares') };
+    const [perSecond = 0, duePerSecond = 0, burst = 0, othersShouldAsk] = await batch.add(job);
+    return { perSecond, duePerSecond, burst, othersShouldAsk: othersShouldAsk === 1 };
+  }
+
   async reset(key: Key): Promise<void> {
     const route = this.#route(key);
     const batch = this.#batcher.batchFor(RESET, route);
@@ -142,11 +151,11 @@ export class RedisStore implements Store {
     await batch.add([...counters, batch.roster(route, 'claims'), batch.roster(route, 'line')]);
   }
 
-  async publish(event: FleetEvent): Promise<void> {
+  async publish(event: StoreEvent): Promise<void> {
     await this.#main.publish(this.#channel, JSON.stringify(event));
   }
 
-  subscribe(listener: (event: FleetEvent) => void): () => void {
+  subscribe(listener: (event: StoreEvent) => void): () => void {
     return this.#events.listeners.add(listener);
   }
 

@@ -14,6 +14,7 @@ local function run(charges)
       if cost >= 0 and room(meters[m]) < cost then over = true end
     end
     for m = 1, #meters do
+      note_asked(meters[m], cost)
       if not over or meters[m].limit.charge_rejected then spend(meters[m], cost) end
     end
     meters_of[i] = meters

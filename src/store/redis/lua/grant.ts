@@ -101,6 +101,7 @@ local function run(job)
   for i, meter in ipairs(meters) do
     local limit = meter.limit
     spend(meter, tokens)
+    note_asked(meter, ask.want + ask.spent - ask.returned)
     own.returnable[i] = min(ask.holding, own.returnable[i] or 0) + tokens
     if per_second(limit) < per_second(slowest) then slowest = limit end
     retry = max(retry, wait(meter, ask.need))

@@ -1,5 +1,5 @@
 import { MAX_WINDOW_MS } from '../../../core/limit.js';
-import { EPSILON, RELATIVE_EPSILON } from '../../../core/meter.js';
+import { EPSILON, RELATIVE_EPSILON, REPORT_MS } from '../../../core/meter.js';
 
 /** core/meter.ts, and `read` from core/charge.ts. A limit is `{ algorithm, requests, window, … }`. */
 export const METER = `
@@ -26,11 +26,25 @@ local function window_end(limit, time)
   return floor(time / limit.window) * limit.window + limit.window
 end
 
+local function is_brief(limit)
+  return limit.window <= ${2 * REPORT_MS}
+end
+
+local function refill(meter)
+  local limit, counter = meter.limit, meter.counter
+  if counter.aside == 0 or not is_brief(limit) then return limit.requests end
+  return limit.capacity > 0 and limit.requests * max(0, 1 - counter.aside / limit.capacity) or 0
+end
+
+local function note_asked(meter, tokens)
+  if meter.counter.aside_ends > 0 and tokens > 0 then meter.counter.asked = meter.counter.asked + tokens end
+end
+
 local function advance(meter, time)
   local limit, counter = meter.limit, meter.counter
   if time <= counter.at then return end
   if limit.algorithm == BUCKET then
-    counter.used = max(0, counter.used - (time - counter.at) * limit.requests / limit.window)
+    counter.used = max(0, counter.used - (time - counter.at) * refill(meter) / limit.window)
   else
     local start = window_start(limit, time)
     if counter.at < start then
@@ -40,11 +54,12 @@ local function advance(meter, time)
     end
   end
   counter.at = time
+  if counter.aside_ends > 0 and time >= counter.aside_ends then counter.aside, counter.aside_ends, counter.asked = 0, 0, 0 end
 end
 
 local function balance(meter)
   local limit, counter = meter.limit, meter.counter
-  local left = limit.capacity - counter.used + (${EPSILON} + limit.capacity * ${RELATIVE_EPSILON})
+  local left = limit.capacity - counter.aside - counter.used + (${EPSILON} + limit.capacity * ${RELATIVE_EPSILON})
   if limit.algorithm ~= SLIDING then return left end
   return left - counter.adjacent * (window_end(limit, counter.at) - counter.at) / limit.window
 end
@@ -63,13 +78,15 @@ end
 local function shortfall(meter, cost)
   if balance(meter) >= cost then return 0 end
   local limit, counter = meter.limit, meter.counter
-  local excess = counter.used + cost - limit.capacity
+  local capacity = limit.capacity - counter.aside
+  if cost > capacity then return ${REPORT_MS} end
+  local excess = counter.used + cost - capacity
   if limit.algorithm == BUCKET then
-    return limit.requests > 0 and excess * limit.window / limit.requests or limit.window
+    return refill(meter) > 0 and excess * limit.window / refill(meter) or limit.window
   end
   local ends = window_end(limit, counter.at)
   if limit.algorithm == FIXED then
-    return (counter.adjacent + cost > limit.capacity and window_end(limit, ends) or ends) - counter.at
+    return (counter.adjacent + cost > capacity and window_end(limit, ends) or ends) - counter.at
   end
   return ends - counter.at + excess * limit.window / (excess > 0 and counter.used or counter.adjacent)
 end
@@ -82,11 +99,11 @@ local function wait(meter, cost)
 end
 
 local function renewal(meter)
-  if meter.limit.algorithm == BUCKET then return wait(meter, meter.limit.capacity) end
+  if meter.limit.algorithm == BUCKET then return wait(meter, meter.limit.capacity - meter.counter.aside) end
   return window_end(meter.limit, meter.counter.at) - now
 end
 
-local function expiry(meter)
+local function usage_expiry(meter)
   local limit, counter = meter.limit, meter.counter
   if counter.used == 0 and counter.adjacent == 0 then return counter.held > now and counter.held or 0 end
   if limit.algorithm == BUCKET then
@@ -96,6 +113,10 @@ local function expiry(meter)
   local ends = window_end(limit, counter.at)
   local reaches_next = (limit.algorithm == SLIDING and counter.used or counter.adjacent) > 0
   return reaches_next and window_end(limit, ends) or ends
+end
+
+local function expiry(meter)
+  return max(usage_expiry(meter), meter.counter.aside_ends)
 end
 
 local function per_second(limit)

@@ -21,16 +21,18 @@ end
 `;
 
 /**
- * A counter is four little-endian doubles. It is read once and written once, however many jobs use it.
+ * A counter is four little-endian doubles, and three more while shares stand. It is read once and written
+ * once, however many jobs use it.
  * An alias is the plain integer that envoyproxy/ratelimit keeps for the current window.
  */
 const COUNTERS = `
 local counters, opened, job_number = {}, {}, 0
 
 local function open_counter(key, limit, alias_key)
-  local counter = { at = 0, used = 0, adjacent = 0, held = 0 }
+  local counter = { at = 0, used = 0, adjacent = 0, held = 0, aside = 0, aside_ends = 0, asked = 0 }
   local packed = redis.call('GET', KEYS[key])
   if packed then counter.at, counter.used, counter.adjacent, counter.held = struct.unpack('<dddd', packed) end
+  if packed and #packed > 32 then counter.aside, counter.aside_ends, counter.asked = struct.unpack('<ddd', packed, 33) end
   local meter = { limit = limit, counter = counter, key = KEYS[key], stored = packed }
   advance(meter, now)
   if alias_key > 0 then
@@ -64,9 +66,12 @@ local function save_counters()
       redis.pcall('INCRBY', alias.key, string.format('%.0f', floor(alias.used) - alias.found))
       redis.call('PEXPIRE', alias.key, alias.ends - window_start(meter.limit, now) + input.grace)
     end
-    if alias and counter.adjacent == 0 and counter.held <= now and counter.at < alias.ends then ends = 0 end
+    if alias and counter.adjacent == 0 and counter.held <= now and counter.at < alias.ends then
+      ends = counter.aside_ends
+    end
     if ends > 0 then
       local packed = struct.pack('<dddd', counter.at, counter.used, counter.adjacent, counter.held)
+      if counter.aside_ends > 0 then packed = packed .. struct.pack('<ddd', counter.aside, counter.aside_ends, counter.asked) end
       redis.call('SET', meter.key, packed, 'PX', ceil(ends - now) + input.grace)
     elseif meter.stored then
       redis.call('DEL', meter.key)

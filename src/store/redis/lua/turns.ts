@@ -74,8 +74,11 @@ local function run(job)
     return { now, 0, 0 }
   end
   local first, clients, horizon = not_before[1] or now, 1, now + min(${LOOK_AHEAD_MS}, ask.withinMs)
+  local asked = 0
+  for _, each in ipairs(ask.costs) do asked = asked + each end
   for i, given in ipairs(job.lanes) do
     local lane = { meters = load_meters(given.meters, 1), line = open_roster(given.roster), weight = given.weight }
+    for _, meter in ipairs(lane.meters) do note_asked(meter, asked) end
     lane.own = enrol(lane.line, { client = ask.client, ends = 0, cost = 0, turn = 0 })
     lane.first = serve_line(lane, cost * lane.weight)
     lanes[i], first, clients = lane, max(first, lane.first), max(clients, #lane.line.members)
