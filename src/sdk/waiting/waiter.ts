@@ -35,11 +35,12 @@ export class Waiter {
     });
   }
 
-  async acquire(target: Target, options: WaitOptions): Promise<Decision> {
+  /** A chain of promises, not an async function, whose frame each of 100,000 waiters would keep. */
+  acquire(target: Target, options: WaitOptions): Promise<Decision> {
     this.#arrive();
-    try {
-      const queue = this.#queues.of(target);
-      const source = await queue.wait(options);
+    const queue = this.#queues.of(target);
+    return queue.wait(options).then((source) => {
+      this.#leave();
       return this.#parts.monitor.record({
         allowed: true,
         limit: queue.capacity,
@@ -48,13 +49,18 @@ export class Waiter {
         resetMs: 0,
         source,
       });
-    } finally {
-      this.#leave();
-    }
+    }, this.#leaveFailing);
+  }
+
+  run<Result>(target: Target, fn: () => Result | PromiseLike<Result>, options: WaitOptions): Promise<Result> {
+    // A bucket has no rule, and so no `max_concurrent`.
+    return target.descriptors[0]?.bucket
+      ? this.acquire(target, options).then(() => fn())
+      : this.#runInSlot(target, fn, options);
   }
 
   /** The slot comes first: a turn that had to wait for one would be used late. */
-  async run<Result>(
+  async #runInSlot<Result>(
     target: Target,
     fn: () => Result | PromiseLike<Result>,
     options: WaitOptions,
@@ -118,6 +124,11 @@ export class Waiter {
     this.#linger = this.#parts.clock.inBackground(WATCH_LINGER_MS, () => this.#stopWatching());
   }
 
+  readonly #leaveFailing = (error: unknown): never => {
+    this.#leave();
+    throw error;
+  };
+
   #stopWatching(): void {
     this.#linger?.cancel();
     this.#unwatch?.();
@@ -159,9 +170,7 @@ export class Waiter {
 
 /** Each descriptor once, in the same order in every process, so that no two calls hold what the other needs. */
 function slotTargets({ domain, descriptors }: Target): Target[] {
-  const singles = descriptors
-    .filter(({ bucket }) => !bucket)
-    .map((descriptor) => ({ domain, descriptors: [descriptor] }));
+  const singles = descriptors.map((descriptor) => ({ domain, descriptors: [descriptor] }));
   const byName = new Map(singles.map((single) => [targetName(single), single]));
   return [...byName].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, single]) => single);
 }
