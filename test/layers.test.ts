@@ -9,7 +9,7 @@ const MAY_IMPORT = {
   rules: ['core'],
   store: ['core'],
   engine: ['core', 'rules', 'store'],
-  telemetry: ['core', 'rules', 'store', 'engine'],
+  telemetry: ['core', 'wire', 'rules', 'store', 'engine'],
   server: ['core', 'wire', 'rules', 'store', 'engine', 'telemetry'],
   sdk: ['core', 'wire'],
   sim: ['core', 'rules', 'store', 'engine', 'sdk'],

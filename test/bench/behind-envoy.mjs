@@ -1,5 +1,5 @@
 // How many calls pass Envoy's default timeout of 20 ms. Everything shares both cores, as on a small node.
-import { accepts, freePort, start, tempFile } from '../support/processes.mjs';
+import { freePort, tempFile } from '../support/processes.mjs';
 import { findTool } from '../support/tools.mjs';
 import { pin } from './cpu.mjs';
 import { runH2load } from './load.mjs';
@@ -74,19 +74,10 @@ async function readStats(adminPort) {
   };
 }
 
-async function drive(binary, server, { envoyRate, envoySeconds }) {
+async function drive(server, { envoyRate, envoySeconds }) {
   const ports = { front: await freePort(), app: await freePort(), admin: await freePort() };
   const config = tempFile('envoy.json', JSON.stringify(configFor(server.address, ports)));
-  const envoy = start(binary, [
-    '-c',
-    config,
-    '--disable-hot-restart',
-    '--concurrency',
-    '1',
-    '--log-level',
-    'warn',
-  ]);
-  await envoy.until(() => accepts(ports.front));
+  const envoy = await (await import('../support/envoy.mjs')).runEnvoy(config, ports.front);
   const urls = Array.from({ length: USERS }, (_, user) => `http://127.0.0.1:${ports.front}/${user}\n`);
   const args = ['-i', tempFile('urls', urls.join('')), '-c', CLIENTS, '-m', 32, '--rps', envoyRate / CLIENTS];
   await runH2load([...args, '-D', Math.min(WARM_UP_SECONDS, envoySeconds)]);
@@ -107,15 +98,14 @@ async function drive(binary, server, { envoyRate, envoySeconds }) {
 }
 
 export async function behindEnvoy(specs, options) {
-  const binary = findTool('envoy');
-  if (!binary) throw new Error('this part needs Envoy');
+  if (!findTool('envoy')) throw new Error('this part needs Envoy');
   const { cores, envoyRate, envoySeconds } = options;
   pin(process.pid, cores.both);
   const rows = [];
   for (const spec of specs) {
     progress(`${spec.name}: ${envoySeconds} s behind Envoy`);
     const server = await startServer(spec, { cores: cores.both });
-    rows.push(await drive(binary, server, options));
+    rows.push(await drive(server, options));
     await server.stop();
   }
   pin(process.pid, cores.load);

@@ -5,6 +5,17 @@ import { findTool, ROOT } from './tools.mjs';
 
 export const ENVOY = findTool('envoy');
 
+/** Resolves once `port` accepts. */
+export async function runEnvoy(config, port) {
+  const envoy = start(ENVOY, [
+    '-c',
+    config,
+    ...'--disable-hot-restart --concurrency 1 --log-level warn'.split(' '),
+  ]);
+  await envoy.until(() => accepts(port));
+  return envoy;
+}
+
 /**
  * Runs a config from envoy/ with only its ports changed: those in `ports` as given, the rest to free
  * ones. Resolves once the front listener, 10000 in the file, accepts.
@@ -17,15 +28,6 @@ export async function startEnvoy({ file = 'envoy.yaml', ports, edit = (text) => 
     file,
     text.replace(/port_value: (\d+)/g, (_, port) => `port_value: ${moved[port]}`),
   );
-  const envoy = start(ENVOY, [
-    '-c',
-    config,
-    '--disable-hot-restart',
-    '--concurrency',
-    '1',
-    '--log-level',
-    'warn',
-  ]);
-  await envoy.until(() => accepts(moved[10000]));
+  const envoy = await runEnvoy(config, moved[10000]);
   return Object.assign(envoy, { ports: moved, url: `http://127.0.0.1:${moved[10000]}` });
 }
