@@ -52,13 +52,14 @@ async function drain(peer) {
   ];
 }
 
+/** One a second: any slower, and the timers that Bottleneck sets for the last calls overflow and fire. */
 async function heapWith(peer, count) {
   const job = {
     peer,
     address: replicas[0].grpc,
     redisPort: redis.port,
     name: `heap-${count}`,
-    perSecond: 0.01,
+    perSecond: 1,
     count,
   };
   process.env.NODE_OPTIONS = '--expose-gc';
