@@ -3,6 +3,10 @@ import type { Ledger, Policy, Refilled, Standing } from './policy.js';
 
 /** A lease covers this much demand, on top of the round trip. */
 const HORIZON_MS = 500;
+/** What a window has leased is stranded if demand moves, so a busy key leases less of it. */
+const WINDOW_HORIZON_MS = 200;
+/** But never so little that a call brings fewer tokens than this. */
+const WORTH_A_CALL = 12;
 /** A busy key that is short of tokens asks this often. */
 const SCARCE_PACE_MS = 100;
 /** Below this many requests in that time, a key asks as soon as a token is due. */
@@ -80,11 +84,14 @@ export class AdaptivePolicy implements Policy {
     if (nowMs > this.#neededAtMs + HORIZON_MS + standing.receivedAtMs - standing.sentAtMs) return 0;
     const roundTripMs = standing.receivedAtMs - standing.sentAtMs;
     const fixed = standing.algorithm === 'fixed_window';
+    const perMs = this.demandPerSecond(nowMs) / 1000;
+    const shortestMs = standing.algorithm === 'token_bucket' ? HORIZON_MS : WINDOW_HORIZON_MS;
+    const horizonMs = Math.min(HORIZON_MS, Math.max(shortestMs, WORTH_A_CALL / perMs));
     const coverMs = Math.min(
-      HORIZON_MS + roundTripMs,
+      horizonMs + roundTripMs,
       fixed ? nextEdgeMs(standing, nowMs) - nowMs : standing.lifeMs,
     );
-    const expected = (this.demandPerSecond(nowMs) * coverMs) / 1000;
+    const expected = perMs * coverMs;
     const affordable = Math.max(standing.perSecond, standing.remaining * HOARD_FRACTION);
     const target = Math.max(Math.floor(Math.min(expected, affordable)), this.#settings.minPrefetch);
     return Math.max(target - pool.tokens, this.#uncovered <= standing.capacity ? this.#uncovered : 0);
