@@ -23,7 +23,7 @@ import {
 } from '../wire/prefetch-codec.js';
 import { SHOULD_RATE_LIMIT } from '../wire/protos.js';
 import { eventFromMessage, turnsMethods } from '../wire/turns-messages.js';
-import { decodeVerdict } from '../wire/verdict-codec.js';
+import { decodeVerdict } from '../wire/verdict-decoder.js';
 import type { Connection } from './connection.js';
 
 const REWATCH_MS = 100;

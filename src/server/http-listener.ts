@@ -3,7 +3,7 @@ import { type ErrorCode, TokenwellError } from '../core/errors.js';
 import type { Logger } from '../telemetry/log.js';
 import { encodeCall } from '../wire/call-codec.js';
 import { callFromJson, verdictToJson } from '../wire/json-codec.js';
-import { decodeVerdict } from '../wire/verdict-codec.js';
+import { decodeVerdict } from '../wire/verdict-decoder.js';
 import { createTokenCheck } from './bearer-token.js';
 import { bind, type Listener } from './listener.js';
 import type { Readiness } from './readiness.js';

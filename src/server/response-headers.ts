@@ -1,7 +1,7 @@
 import type { Header, Status, Verdict } from '../core/call.js';
 import type { Context } from '../engine/context.js';
 import { type Decided, isQuota } from '../engine/decide.js';
-import { resetSeconds } from '../wire/verdict-codec.js';
+import { resetSeconds } from '../wire/verdict-encoder.js';
 import type { HeaderNames, ResponseSettings } from './settings.js';
 
 export const RETRY_AFTER = 'Retry-After';

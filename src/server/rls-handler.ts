@@ -2,7 +2,7 @@ import type { Call, Verdict } from '../core/call.js';
 import type { Engine } from '../engine/engine.js';
 import { decodeCall } from '../wire/call-codec.js';
 import { acknowledge, decodePrefetch, GRANT_HEADER, LEASE_HEADER } from '../wire/prefetch-codec.js';
-import { encodeVerdict } from '../wire/verdict-codec.js';
+import { encodeVerdict } from '../wire/verdict-encoder.js';
 import { createTokenCheck } from './bearer-token.js';
 import { headersFor } from './response-headers.js';
 import { metadataFor } from './response-metadata.js';

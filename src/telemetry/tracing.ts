@@ -12,7 +12,7 @@ import { toText } from '../core/bytes.js';
 import { messageOf, TokenwellError } from '../core/errors.js';
 import { decodeCall } from '../wire/call-codec.js';
 import { RLS_SERVICE } from '../wire/protos.js';
-import { decodeVerdict } from '../wire/verdict-codec.js';
+import { decodeVerdict } from '../wire/verdict-decoder.js';
 import type { Logger } from './log.js';
 import { clip } from './rule-names.js';
 import type { TracingSettings } from './settings.js';

@@ -3,7 +3,7 @@ import type { Call, CallDescriptor, Header, Status, Verdict } from '../core/call
 import { invalidArgument } from '../core/errors.js';
 import { MAX_UINT32, UNITS, unitOf } from '../core/limit.js';
 import { unitFromWire } from './units.js';
-import { resetSeconds } from './verdict-codec.js';
+import { resetSeconds } from './verdict-encoder.js';
 
 // ShouldRateLimit in proto3's JSON mapping. Errors name fields but never values, which can be secrets.
 

@@ -2,7 +2,7 @@
 import { Server, ServerCredentials } from '@grpc/grpc-js';
 import { decodeCall } from '../../dist/wire/call-codec.js';
 import { SHOULD_RATE_LIMIT } from '../../dist/wire/protos.js';
-import { encodeVerdict } from '../../dist/wire/verdict-codec.js';
+import { encodeVerdict } from '../../dist/wire/verdict-encoder.js';
 import { LIMIT, SMALL_LIMIT, WINDOW_MS } from './workloads.mjs';
 
 const used = new Map();

@@ -4,7 +4,7 @@ import { expect, test } from 'vitest';
 import { createLimiter } from '../../src/sdk/index.js';
 import { decodeCall } from '../../src/wire/call-codec.js';
 import { SHOULD_RATE_LIMIT } from '../../src/wire/protos.js';
-import { encodeVerdict } from '../../src/wire/verdict-codec.js';
+import { encodeVerdict } from '../../src/wire/verdict-encoder.js';
 import { createFleet, passes, rule, times } from '../support/fleet.js';
 import { eventually, freePort, run } from '../support/processes.mjs';
 import { serve } from '../support/tokenwell.mjs';

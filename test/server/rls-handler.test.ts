@@ -5,7 +5,7 @@ import { createRlsHandler } from '../../src/server/rls-handler.js';
 import { VirtualClock } from '../../src/sim/virtual-clock.js';
 import { MemoryStore } from '../../src/store/memory/memory-store.js';
 import { encodeCall } from '../../src/wire/call-codec.js';
-import { decodeVerdict } from '../../src/wire/verdict-codec.js';
+import { decodeVerdict } from '../../src/wire/verdict-decoder.js';
 import { callOf, descriptor } from '../support/rls-client.js';
 
 const { ruleSet } = parseRules(`

@@ -6,7 +6,8 @@ import { toBytes } from '../../src/core/bytes.js';
 import { decodeCall, encodeCall } from '../../src/wire/call-codec.js';
 import { decodePrefetch } from '../../src/wire/prefetch-codec.js';
 import { PROTO_ROOT } from '../../src/wire/protos.js';
-import { decodeVerdict, encodeVerdict } from '../../src/wire/verdict-codec.js';
+import { decodeVerdict } from '../../src/wire/verdict-decoder.js';
+import { encodeVerdict } from '../../src/wire/verdict-encoder.js';
 import { callOf, descriptor } from '../support/rls-client.js';
 
 // The codecs are written field by field, so they are held against what protobufjs makes of the files.
@@ -137,6 +138,27 @@ describe('responses', () => {
       },
       { code: 'OK', limitRemaining: 2 ** 32 - 1 },
     ]);
+  });
+
+  test('statuses of any size, in any number, read back as they were', () => {
+    const count = fc.integer({ min: 0, max: 2 ** 32 - 1 });
+    const name = fc
+      .constantFrom(0, 100, 110, 120, 16_370, 16_384, 40_000)
+      .map((length) => 'n'.repeat(length));
+    const limit = fc.record({ requests: count, windowMs: fc.constant(1000), name });
+    const status = fc.record({
+      over: fc.boolean(),
+      limit,
+      remaining: count,
+      resetMs: count.map((seconds) => seconds * 1000),
+    });
+    const property = fc.property(fc.array(status), (statuses) => {
+      const written = encodeVerdict({ over: false, statuses });
+      expect(decodeVerdict(Buffer.from(Response.encode(Response.decode(written)).finish())).statuses).toEqual(
+        statuses,
+      );
+    });
+    fc.assert(property, { seed: 1 });
   });
 
   test('headers, metadata and quotas survive a trip through protobufjs', () => {

@@ -5,7 +5,7 @@ import { TokenwellError } from '../../../src/core/errors.js';
 import { HEALTH_NAMES } from '../../../src/server/grpc-listener.js';
 import { encodeCall } from '../../../src/wire/call-codec.js';
 import { SHOULD_RATE_LIMIT } from '../../../src/wire/protos.js';
-import { decodeVerdict } from '../../../src/wire/verdict-codec.js';
+import { decodeVerdict } from '../../../src/wire/verdict-decoder.js';
 import { eventually } from '../../support/processes.mjs';
 import { callOf, descriptor } from '../../support/rls-client.js';
 import { echo, engineHandler, held, open } from './listeners.js';

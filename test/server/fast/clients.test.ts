@@ -5,7 +5,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { noCapsReached } from '../../../src/server/fast/limits.js';
 import { encodeCall } from '../../../src/wire/call-codec.js';
 import { PROTO_ROOT, SHOULD_RATE_LIMIT } from '../../../src/wire/protos.js';
-import { decodeVerdict } from '../../../src/wire/verdict-codec.js';
+import { decodeVerdict } from '../../../src/wire/verdict-decoder.js';
 import { ENVOY, startEnvoy } from '../../support/envoy.mjs';
 import { eventually, freePort, run, start, tempFile } from '../../support/processes.mjs';
 import { callOf, descriptor } from '../../support/rls-client.js';

@@ -1,67 +1,10 @@
-import protobuf, { type Reader, type Writer } from 'protobufjs/minimal.js';
+import protobuf, { type Reader } from 'protobufjs/minimal.js';
 import type { Header, JsonObject, Quota, ReportedLimit, Status, Verdict } from '../core/call.js';
-import { MAX_UINT32, UNIT_MS, unitOf } from '../core/limit.js';
-import {
-  beginMessage,
-  DELIMITED,
-  endOfField,
-  readFields,
-  readTimeMs,
-  tag,
-  VARINT,
-  writeTime,
-} from './fields.js';
-import { readStruct, writeStruct } from './struct.js';
-import { unitFromWire, unitToWire } from './units.js';
-
-const OK = 1;
-const OVER_LIMIT = 2;
-
-/** Envoy drops the fraction, and a caller told to wait zero seconds would be refused again. */
-export function resetSeconds({ resetMs }: Pick<Status, 'resetMs'>): number {
-  return Math.ceil(resetMs / 1000);
-}
-
-function writeCount(writer: Writer, field: number, count: number): void {
-  if (count >= 1) writer.uint32(tag(field, VARINT)).uint32(Math.min(MAX_UINT32, Math.floor(count)));
-}
-
-function writeStatus(writer: Writer, status: Status): void {
-  const { over, limit, remaining, quota } = status;
-  writeCount(beginMessage(writer, 2), 1, over ? OVER_LIMIT : OK);
-  if (limit) {
-    writeCount(beginMessage(writer, 2), 1, limit.requests);
-    writeCount(writer, 2, unitToWire(unitOf(limit.windowMs)));
-    if (limit.name) writer.uint32(tag(3, DELIMITED)).string(limit.name);
-    writer.ldelim();
-  }
-  writeCount(writer, 3, remaining);
-  if (limit) writeTime(writer, 4, resetSeconds(status) * 1000);
-  if (quota) {
-    writeCount(beginMessage(writer, 5), 1, quota.tokens);
-    writeTime(writer, 2, quota.validUntilMs);
-    writer.uint32(tag(3, DELIMITED)).string(quota.id).ldelim();
-  }
-  writer.ldelim();
-}
-
-function writeHeaders(writer: Writer, field: number, headers: readonly Header[]): void {
-  for (const { key, value } of headers) {
-    beginMessage(writer, field).uint32(tag(1, DELIMITED)).string(key);
-    writer.uint32(tag(2, DELIMITED)).string(value).ldelim();
-  }
-}
-
-/** A RateLimitResponse. */
-export function encodeVerdict(verdict: Verdict): Buffer {
-  const writer = protobuf.Writer.create();
-  writeCount(writer, 1, verdict.over ? OVER_LIMIT : OK);
-  for (const status of verdict.statuses) writeStatus(writer, status);
-  if (verdict.responseHeaders) writeHeaders(writer, 3, verdict.responseHeaders);
-  if (verdict.requestHeaders) writeHeaders(writer, 4, verdict.requestHeaders);
-  if (verdict.metadata) writeStruct(writer, 6, verdict.metadata);
-  return writer.finish() as Buffer;
-}
+import { UNIT_MS } from '../core/limit.js';
+import { DELIMITED, endOfField, readFields, readTimeMs, tag, VARINT } from './fields.js';
+import { readStruct } from './struct.js';
+import { unitFromWire } from './units.js';
+import { OVER_LIMIT } from './verdict-encoder.js';
 
 function readLimit(reader: Reader): ReportedLimit {
   const limit = { requests: 0, windowMs: 0, name: '' };
