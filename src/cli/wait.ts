@@ -18,6 +18,8 @@ Examples:
   tokenwell wait --domain demo vendor=maps -- curl https://maps.example/geocode
   tokenwell wait --domain demo --bucket mail --max-tokens 3 --refill-period-ms 200 && ./send-mail`;
 
+const ANSWER_MS = 2000;
+
 interface WaitFlags extends RemoteFlags {
   cost: number;
   maxWaitMs?: number;
@@ -48,20 +50,26 @@ async function waitForTurn(
   const { targetToMessage } = await import('../wire/own-service.js');
   const { turnsMethods } = await import('../wire/turns-messages.js');
   const deadlineMs = performance.now() + (maxWaitMs ?? Number.POSITIVE_INFINITY);
-  for (let failures = 0; ; failures++) {
-    const askedAtMs = performance.now();
-    const request = { ...targetToMessage(target), cost, maxWaitMs: Math.max(0, deadlineMs - askedAtMs) };
+  const leftMs = () => Math.max(0, deadlineMs - performance.now());
+  const message = targetToMessage(target);
+  for (let downSinceMs: number | undefined; ; await sleep(RETRY_MS)) {
     try {
-      await connection.call(turnsMethods().Wait, request, {
-        timeoutMs: request.maxWaitMs + OUTAGE_PATIENCE_MS,
-      });
+      // Books nothing. A wait has no timeout to speak of, so this is what finds a server that never answers.
+      await connection.call(
+        turnsMethods().Reserve,
+        { ...message, client: 'probe', costs: [] },
+        { timeoutMs: ANSWER_MS },
+      );
+      downSinceMs = undefined;
+      const request = { ...message, cost, maxWaitMs: leftMs() };
+      await connection.call(turnsMethods().Wait, request, { timeoutMs: request.maxWaitMs + ANSWER_MS });
       return;
     } catch (error) {
-      if (performance.now() - askedAtMs > 1000) failures = 0;
-      const patient = failures * RETRY_MS < OUTAGE_PATIENCE_MS && performance.now() < deadlineMs;
+      const patient =
+        performance.now() < Math.min(deadlineMs, (downSinceMs ?? deadlineMs) + OUTAGE_PATIENCE_MS);
       if (!hasCode(error, 'UNAVAILABLE') || !patient) throw error;
-      if (failures === 0) console.error(`tokenwell: ${error.message}; trying again`);
-      await sleep(RETRY_MS);
+      if (downSinceMs === undefined) console.error(`tokenwell: ${error.message}; trying again`);
+      downSinceMs ??= performance.now();
     }
   }
 }

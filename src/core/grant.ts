@@ -10,6 +10,7 @@ import {
   windowEndMs,
   windowStartMs,
 } from './meter.js';
+import { type Allowance, allowancesOf, paceOf } from './pace.js';
 import { enrol, type Member, type Roster } from './roster.js';
 
 /** One key's part of a prefetch call. */
@@ -40,10 +41,12 @@ export interface Grant extends Reading {
   readonly spare: number;
   /** How long until it can expect `need` more. */
   readonly retryMs: number;
-  /** Its max-min share of the rate. The shares of all clients add up to the limit. */
+  /** Its max-min share of the rate. The shares of all clients add up to the key's pace. */
   readonly sharePerSecond: number;
   /** Clients seen lately on this key, this one included. */
   readonly clients: number;
+  /** Of every limit, afterwards. */
+  readonly allowances: readonly Allowance[];
 }
 
 export interface Claim extends Member {
@@ -179,7 +182,8 @@ export function applyGrant(
 
   const slowest = meters.reduce((a, b) => (perSecond(b.limit) < perSecond(a.limit) ? b : a)).limit;
   const demands = [ask.demandPerSecond, ...rivals.map((claim) => claim.demandPerSecond)];
-  const sharePerSecond = fairRates(demands, perSecond(slowest))[0] ?? 0;
+  const allowances = allowancesOf(meters);
+  const sharePerSecond = fairRates(demands, paceOf(allowances).perSecond)[0] ?? 0;
   const spare = Math.max(0, offered - tokens);
   const over = tokens === 0 && (ask.want > 0 || room(binding, nowMs) < 0);
   const reading = read(meters, ask.need, over, nowMs);
@@ -199,5 +203,15 @@ export function applyGrant(
   own.had += tokens;
   const lifeMs = leaseLifeMs(meters, ask.lifeMs, nowMs);
   const clients = Math.max(1, roster.members.length);
-  return { ...reading, tokens, lifeMs, nowMs, spare, retryMs: Math.ceil(retryMs), sharePerSecond, clients };
+  return {
+    ...reading,
+    tokens,
+    lifeMs,
+    nowMs,
+    spare,
+    retryMs: Math.ceil(retryMs),
+    sharePerSecond,
+    clients,
+    allowances,
+  };
 }

@@ -86,7 +86,7 @@ export function noteAsked({ counter }: Meter, tokens: number): void {
 }
 
 /** Tokens left at the counter's own time; negative when overdrawn. */
-function balance({ limit, counter }: Meter): number {
+export function balance({ limit, counter }: Meter): number {
   const left = limit.capacity - counter.aside - counter.used + (EPSILON + limit.capacity * RELATIVE_EPSILON);
   if (limit.algorithm !== 'sliding_window') return left;
   return left - (counter.adjacent * (windowEndMs(limit, counter.atMs) - counter.atMs)) / limit.windowMs;

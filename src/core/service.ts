@@ -2,6 +2,7 @@ import type { Bytes } from './bytes.js';
 import type { Call, CallDescriptor, Verdict } from './call.js';
 import type { GrantAsk } from './grant.js';
 import type { Algorithm } from './limit.js';
+import type { Pace } from './pace.js';
 import type { SlotAsk } from './slots.js';
 import type { Booking, TurnAsk } from './turns.js';
 
@@ -36,10 +37,9 @@ export interface RuleTerms {
 }
 
 /** How a limited key stands after a grant. Every time is a duration. */
-export interface LeaseTerms {
+export interface LeaseTerms extends Pace {
   readonly algorithm: Algorithm;
   readonly capacity: number;
-  readonly perSecond: number;
   readonly lifeMs: number;
   readonly resetMs: number;
   readonly spare: number;
@@ -63,13 +63,14 @@ export interface Target {
   readonly descriptors: readonly CallDescriptor[];
 }
 
-export interface Reservation extends Booking {
+export interface Reservation extends Omit<Booking, 'allowances'>, Pace {
   /** The counters involved, to recognise their events. */
   readonly counters: readonly string[];
-  /** The highest cost that can ever fit; infinite when no limit applies, as is the rate. */
+  /** The highest cost that can ever fit; infinite when no limit applies. */
   readonly capacity: number;
-  readonly perSecond: number;
-  /** The most tokens that could come sooner than that rate suggests. */
+  /** Requests per window of the limit that sets the pace. */
+  readonly limit: number;
+  /** The most tokens that could come sooner than the pace suggests. */
   readonly atOnce: number;
 }
 

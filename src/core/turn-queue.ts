@@ -33,6 +33,8 @@ export class TurnQueue {
   #pace = { fromMs: 0, cost: 0 };
   /** When this process's share has covered every turn that it has had. */
   #paidUntilMs = 0;
+  /** Taken without the server since its latest reply. */
+  #fallbackTokens = 0;
   #heldUntilMs = 0;
   #askAtMs = 0;
   #inLine = false;
@@ -53,14 +55,22 @@ export class TurnQueue {
     return this.size === 0 && this.#options.clock.monotonicMs() >= this.#heldUntilMs;
   }
 
-  /** The highest cost that fits; infinite until the server has said. */
-  get capacity(): number {
-    return this.#last?.capacity ?? Number.POSITIVE_INFINITY;
+  /** Whether a waiter that came now could inherit a turn. Its owner must hear of pauses meanwhile. */
+  get holdsTurns(): boolean {
+    return (
+      this.#newsInFlight !== undefined || this.#schedule.hasTurnsAfter(this.#options.clock.monotonicMs())
+    );
+  }
+
+  /** Requests per window; infinite until the server has said. */
+  get limit(): number {
+    return this.#last?.limit ?? Number.POSITIVE_INFINITY;
   }
 
   wait(options: WaitOptions): Promise<TurnSource> {
     const nowMs = this.#options.clock.monotonicMs();
     const deadlineMs = nowMs + (options.maxWaitMs ?? Number.POSITIVE_INFINITY);
+    if (this.size === 0) this.#resume(nowMs);
     const refusal = this.#refusal(options.cost, this.#waiters.totalCost, deadlineMs);
     if (refusal) return Promise.reject(refusal);
     const turn = this.#waiters.add(options);
@@ -92,6 +102,12 @@ export class TurnQueue {
     this.#pump();
   }
 
+  /** Turns whose waiters left are paid for, so they go to newcomers. With none, news may have been missed. */
+  #resume(nowMs: number): void {
+    this.#schedule.drop((turn) => turn.atMs < nowMs);
+    if (!this.#schedule.hasTurnsAfter(nowMs)) this.#fresh = false;
+  }
+
   #voidBefore(timeMs: number): void {
     this.#schedule.drop((turn) => turn.atMs < timeMs);
     this.#paidUntilMs = Math.max(this.#paidUntilMs, timeMs);
@@ -121,11 +137,8 @@ export class TurnQueue {
     const nowMs = this.#options.clock.monotonicMs();
     const nextTurnMs = this.#release(nowMs);
     if (this.size === 0) {
-      // Nobody listens for a pause or a change while the queue is empty.
-      this.#fresh = false;
       this.#askAtMs = 0;
       this.#outageSinceMs = undefined;
-      this.#schedule.drop(() => true);
       if (this.#inLine && !this.#newsInFlight) this.#ask([], 0);
       return;
     }
@@ -166,8 +179,11 @@ export class TurnQueue {
   #hold(turn: Parameters<TurnSchedule['add']>[0]): void {
     this.#schedule.add(turn);
     if (!this.#last || this.#last.perSecond === Number.POSITIVE_INFINITY) return;
-    const { perSecond, clients, capacity } = this.#last;
-    const msPerToken = (1000 * Math.max(1, clients)) / perSecond;
+    const { perSecond, lastingPerSecond, headroom, capacity } = this.#last;
+    const clients = Math.max(1, this.#last.clients);
+    if (turn.source === 'fallback') this.#fallbackTokens += turn.tokens;
+    const rate = this.#fallbackTokens * clients < headroom ? perSecond : lastingPerSecond;
+    const msPerToken = (1000 * clients) / rate;
     const owed = Math.max(turn.atMs, this.#paidUntilMs) + turn.tokens * msPerToken;
     this.#paidUntilMs = Math.min(owed, turn.atMs + capacity * msPerToken);
   }
@@ -214,6 +230,7 @@ export class TurnQueue {
     schedule.align(reservation, sentAtMs, nowMs);
     this.#last = reservation;
     this.#fresh = true;
+    this.#fallbackTokens = 0;
     this.#outageSinceMs = undefined;
     reservation.turns.forEach(({ atMs, untilMs }, index) => {
       const times = { atMs: schedule.toLocalMs(atMs), untilMs: schedule.toLocalMs(untilMs) };

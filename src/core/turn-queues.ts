@@ -31,6 +31,10 @@ export class TurnQueues {
     this.#options = options;
   }
 
+  get holdTurns(): boolean {
+    return [...this.#queues.values()].some((queue) => queue.holdsTurns);
+  }
+
   of(target: Target): TurnQueue {
     const { reserve, ...shared } = this.#options;
     const make = () =>

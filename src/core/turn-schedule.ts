@@ -33,6 +33,10 @@ export class TurnSchedule {
     return this.#turns.at(-1)?.atMs;
   }
 
+  hasTurnsAfter(timeMs: number): boolean {
+    return this.#turns.some((turn) => turn.atMs >= timeMs);
+  }
+
   toLocalMs(storeMs: number): number {
     return storeMs + this.#offsetMs;
   }

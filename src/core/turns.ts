@@ -1,5 +1,6 @@
 import { UNIT_MS } from './limit.js';
-import { advance, type Meter, noteAsked, perSecond, spend, waitMs, windowEndMs } from './meter.js';
+import { advance, type Meter, noteAsked, spend, waitMs, windowEndMs } from './meter.js';
+import { type Allowance, allowancesOf, rateForNow } from './pace.js';
 import { enrol, type Member, moveToBack, type Roster } from './roster.js';
 
 /** No turn is booked further ahead than this, so it is all that a crash can waste. */
@@ -36,6 +37,8 @@ export interface Booking {
   /** How long until the first cost that was not booked could be; zero when that is not known. */
   readonly waitMs: number;
   readonly clients: number;
+  /** Of every limit, afterwards. */
+  readonly allowances: readonly Allowance[];
 }
 
 export interface Place extends Member {
@@ -108,8 +111,11 @@ function turnAt(lanes: readonly Lane[], atMs: number): Turn {
   };
 }
 
-/** Books turns on every lane at once: first come, first served, a bounded round at a time. */
-export function bookTurns(ask: TurnAsk, lanes: readonly Lane[], nowMs: number): Booking {
+function allowancesOn(lanes: readonly Lane[]): Allowance[] {
+  return lanes.flatMap(({ meters, weight }) => allowancesOf(meters, weight));
+}
+
+function bookRound(ask: TurnAsk, lanes: readonly Lane[], nowMs: number): Omit<Booking, 'allowances'> {
   const [firstCost] = ask.costs;
   if (firstCost === undefined) {
     for (const { line } of lanes) line.members = line.members.filter((place) => place.client !== ask.client);
@@ -143,7 +149,7 @@ export function bookTurns(ask: TurnAsk, lanes: readonly Lane[], nowMs: number): 
     own.untilMs = firstMs + LOOK_AHEAD_MS;
   }
   const turns = [turnAt(lanes, firstMs)];
-  const rates = lanes.flatMap(({ meters, weight }) => meters.map(({ limit }) => perSecond(limit) / weight));
+  const rates = allowancesOn(lanes).map(rateForNow);
   let roundLeft = (Math.min(...rates) * ROUND_MS) / 1000 / clients - firstCost;
   const othersWait = lanes.some(({ line }) =>
     line.members.some((place) => place.cost > 0 && !place.turnAtMs),
@@ -160,6 +166,11 @@ export function bookTurns(ask: TurnAsk, lanes: readonly Lane[], nowMs: number): 
     turns.push(turnAt(lanes, lastMs));
   }
   return { nowMs, turns, waitMs: 0, clients };
+}
+
+/** Books turns on every lane at once: first come, first served, a bounded round at a time. */
+export function bookTurns(ask: TurnAsk, lanes: readonly Lane[], nowMs: number): Booking {
+  return { ...bookRound(ask, lanes, nowMs), allowances: allowancesOn(lanes) };
 }
 
 /** Holds a key until a time. A bucket is left with one token, so that it resumes at its pace. */

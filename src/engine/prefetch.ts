@@ -2,7 +2,7 @@ import { toText } from '../core/bytes.js';
 import { costOf, type Status } from '../core/call.js';
 import type { Grant, GrantAsk } from '../core/grant.js';
 import { type Limit, MAX_UINT32, MAX_WINDOW_MS } from '../core/limit.js';
-import { perSecond } from '../core/meter.js';
+import { paceOf } from '../core/pace.js';
 import type { KeyReport, KeyTerms, LeaseTerms, Prefetch, Prefetched, RuleTerms } from '../core/service.js';
 import { type Context, isLimited, resolveAll } from './context.js';
 import { isQuota, statusOf } from './decide.js';
@@ -38,7 +38,7 @@ function leaseTerms(limits: readonly Limit[], grant: Grant): LeaseTerms {
   return {
     algorithm: limits[grant.limitIndex]?.algorithm ?? 'fixed_window',
     capacity: Math.min(...limits.map((limit) => limit.capacity)),
-    perSecond: Math.min(...limits.map(perSecond)),
+    ...paceOf(grant.allowances),
     ...{ lifeMs, resetMs, spare, retryMs, sharePerSecond, clients },
   };
 }

@@ -1,6 +1,6 @@
 import { invalidArgument } from '../core/errors.js';
 import { MAX_WINDOW_MS } from '../core/limit.js';
-import { perSecond } from '../core/meter.js';
+import { paceOf, rateForNow } from '../core/pace.js';
 import type { FleetEvent, Reservation, Slots, Target } from '../core/service.js';
 import type { SlotAsk } from '../core/slots.js';
 import { MAX_PAUSE_MS, MAX_TURNS, type TurnAsk } from '../core/turns.js';
@@ -39,21 +39,22 @@ export async function reserve(context: Context, target: Target, ask: TurnAsk): P
   const tooHigh = ask.costs.findIndex((cost) => cost > capacity);
   const costs = ask.costs.slice(0, Math.min(MAX_TURNS, tooHigh < 0 ? MAX_TURNS : tooHigh));
   const withinMs = Math.min(ask.withinMs, MAX_WINDOW_MS);
-  const booking = await context.store.book(lanes, { client: ask.client, costs, withinMs });
+  const { allowances, ...booking } = await context.store.book(lanes, { client: ask.client, costs, withinMs });
   const booked = costs.slice(0, booking.turns.length).reduce((sum, cost) => sum + cost, 0);
   if (booked > 0) await Promise.all(resolved.map((item) => countTurns(context, item, booked)));
-  const rates = limits.map(({ limit, weight }) => perSecond(limit) / weight);
-  const slowest = limits[rates.indexOf(Math.min(...rates))]?.limit;
+  const rates = allowances.map(rateForNow);
+  const pacing = allowances[rates.indexOf(Math.min(...rates))]?.limit;
   const drained =
     limits.length === 1 && (booking.waitMs > 0 || (booking.turns.at(-1)?.atMs ?? 0) > booking.nowMs);
   // A bucket can hold its capacity; a window can give its own and, at its edge, the next one's.
-  const capacitiesAhead = (slowest?.algorithm === 'token_bucket' ? 1 : 2) - Number(drained);
+  const capacitiesAhead = (pacing?.algorithm === 'token_bucket' ? 1 : 2) - Number(drained);
   return {
     ...booking,
     counters: lanes.map(({ key }) => publicId(key.id)),
     capacity,
-    perSecond: Math.min(...rates),
-    atOnce: (slowest?.capacity ?? 0) * capacitiesAhead,
+    limit: target.descriptors[0]?.bucket?.maxTokens ?? pacing?.requests ?? Number.POSITIVE_INFINITY,
+    ...paceOf(allowances),
+    atOnce: (pacing?.capacity ?? 0) * capacitiesAhead,
   };
 }
 

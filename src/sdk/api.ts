@@ -6,8 +6,12 @@ export type EntryList = readonly (
   | { readonly key: string; readonly value: Value }
 )[];
 
-/** An object, in key order; or a list of entries, for keys that repeat or look like numbers. */
-export type Descriptor = Readonly<Record<string, Value>> | EntryList | { readonly entries: EntryList };
+/**
+ * An object, in key order; or a list of entries, for keys that repeat or look like numbers.
+ * An undefined value throws. The type admits it because TypeScript infers it for lists of unlike objects.
+ */
+export type Descriptor =
+  Readonly<Record<string, Value | undefined>> | EntryList | { readonly entries: EntryList };
 
 /** Several descriptors pass or fail together. */
 export type Descriptors = Descriptor | readonly Descriptor[];
@@ -138,6 +142,6 @@ export interface Limiter {
   stats(): LimiterStats;
   on<Name extends keyof LimiterEvents>(event: Name, listener: (...args: LimiterEvents[Name]) => void): this;
   off<Name extends keyof LimiterEvents>(event: Name, listener: (...args: LimiterEvents[Name]) => void): this;
-  /** Rejects what is waiting, settles credit, returns unspent tokens and disconnects. */
+  /** Rejects what is waiting, settles credit, returns unspent tokens, and disconnects once no `run` is left. */
   close(): Promise<void>;
 }

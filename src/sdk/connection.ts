@@ -35,6 +35,9 @@ function openPeer(address: string, { tls }: ConnectionOptions): Peer {
     const client = new Client(address, security, {
       'grpc.initial_reconnect_backoff_ms': 100,
       'grpc.max_reconnect_backoff_ms': 500,
+      // A long wait or a stream of events has no other way to notice a frozen server.
+      'grpc.keepalive_time_ms': 10_000,
+      'grpc.keepalive_timeout_ms': 5000,
       'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
       'grpc.use_local_subchannel_pool': 1,
       'grpc.enable_channelz': 0,

@@ -92,7 +92,11 @@ export class ServiceLimiter implements Limiter {
   }
 
   async pause(descriptors: Descriptors, durationMs: number): Promise<void> {
-    return this.#pause(this.#target(descriptors), durationMs);
+    return this.#pause(
+      this.#target(descriptors),
+      this.#keys(descriptors, this.#clock.monotonicMs()),
+      durationMs,
+    );
   }
 
   bucket(id: string, options: BucketOptions): Bucket {
@@ -118,7 +122,8 @@ export class ServiceLimiter implements Limiter {
       take: async (given) => decide(this.#decider.take, given),
       acquire: async (given) => this.#waiter.acquire(target, waitOptions(given)),
       run: async (fn, given) => this.#run(target, fn, given),
-      pause: (durationMs) => this.#pause(target, durationMs),
+      pause: (durationMs) =>
+        this.#pause(target, [this.#table.keyAt(path, this.#clock.monotonicMs(), descriptor)], durationMs),
     };
   }
 
@@ -142,7 +147,7 @@ export class ServiceLimiter implements Limiter {
 
   close(): Promise<void> {
     this.#closing ??= Promise.all([this.#decider.close(), this.#waiter.close()]).then(() =>
-      this.#parts.disconnect?.(),
+      this.#waiter.afterRuns(() => this.#parts.disconnect?.()),
     );
     return this.#closing;
   }
@@ -168,12 +173,14 @@ export class ServiceLimiter implements Limiter {
     return this.#waiter.run(target, fn, waitOptions(options));
   }
 
-  async #pause(target: Target, durationMs: number): Promise<void> {
+  async #pause(target: Target, keys: readonly Key[], durationMs: number): Promise<void> {
     if (atLeast('the length of a pause', durationMs, 0) > MAX_PAUSE_MS)
       throw invalidArgument('a pause lasts at most a year');
     const untilMs = this.#clock.monotonicMs() + durationMs;
-    for (const event of await this.#waiter.pause(target, durationMs)) {
-      if (event.kind === 'paused') this.#decider.pause(event.counter, untilMs);
-    }
+    this.#decider.pause(keys, untilMs);
+    const events = await this.#waiter.pause(target, durationMs);
+    const counters = events.flatMap((event) => (event.kind === 'paused' ? [event.counter] : []));
+    const sharing = [...this.#table.keys].filter(({ terms }) => terms && counters.includes(terms.counter));
+    this.#decider.pause(sharing, untilMs);
   }
 }

@@ -270,3 +270,63 @@ describe('a bucket defined in code', () => {
     expect((await settle(bucket.take())).allowed).toBe(true);
   });
 });
+
+describe('a turn whose waiter gave up', () => {
+  const giveUpAfter = (fleet, patienceMs) => {
+    const controller = new AbortController();
+    fleet.clock.after(patienceMs, () => controller.abort());
+    return fleet.wait(fleet.first, { signal: controller.signal });
+  };
+
+  test('goes to a caller that comes later, so that impatient callers do not starve', async () => {
+    const fleet = fleetOn([bucketRule(2, 'second', 1)]);
+    const outcomes = await fleet.drive(5, 10_000, () => giveUpAfter(fleet, 199));
+    expect(servedAt(outcomes).length).toBeGreaterThanOrEqual(19);
+    expect(busiest(servedAt(outcomes), 490)).toBe(1);
+  });
+
+  test('is still voided by a pause', async () => {
+    const fleet = fleetOn([bucketRule(1, 'second', 1)], 2);
+    fleet.wait(fleet.first);
+    giveUpAfter(fleet, 50);
+    await fleet.clock.advance(700);
+    await fleet.settle(fleet.limiters[1].pause(KEY, 3000));
+    const late = fleet.wait(fleet.first);
+    await fleet.clock.advance(4000);
+    expect(late.atMs).toBeGreaterThan(3700);
+  });
+});
+
+describe('a daily cap beside a limit a second', () => {
+  const capped = (daily) => ({
+    key: 'k',
+    rate_limit: [bucketRule(50, 'second', 1).rate_limit, rule(daily, 'day').rate_limit],
+  });
+
+  test('slows nobody on a slow link, and still lets a hopeless wait fail at once', async () => {
+    const fleet = createFleet([capped(100_000)], { roundTripMs: 100 });
+    const limiter = fleet.limiter();
+    const outcomes = times(1000, () => watch(fleet.clock, limiter.acquire(KEY)));
+    await fleet.clock.advance(5000);
+    expect(between(outcomes, 1000, 5000)).toBeGreaterThanOrEqual(198);
+    expect(outcomes[0].value.limit).toBe(50);
+    await expect(limiter.acquire(KEY, { maxWaitMs: 2000 })).rejects.toMatchObject({ code: 'WAIT_TOO_LONG' });
+  });
+
+  test('slows an outage only once what it had left is spent', async () => {
+    const fleet = fleetOn([capped(1000)]);
+    const outcomes = fleet.queue(fleet.first, 2000);
+    await fleet.clock.advance(1000);
+    fleet.server = 'down';
+    await fleet.clock.advance(40_000);
+    expect(between(outcomes, 2000, 12_000)).toBeGreaterThanOrEqual(495);
+    expect(servedAt(outcomes).length).toBeLessThanOrEqual(1002);
+  });
+});
+
+test('check honours a pause of its own process on a key that it has not seen', async () => {
+  const { first, settle } = fleetOn([]);
+  const bucket = first.bucket('mail', { maxTokens: 100, refillPeriodMs: 10 });
+  await settle(bucket.pause(5000));
+  expect(bucket.check()).toMatchObject({ allowed: false, retryAfterMs: 4990 });
+});

@@ -101,3 +101,28 @@ describe.each(['adaptive', 'classic'])('against a server without the extension, 
     });
   });
 });
+
+test('a cost above one process’s part of the burst still passes, at its part of the rate', async () => {
+  const fleet = createFleet([bucketRule(100, 'second')]);
+  const limiters = times(3, () => fleet.limiter());
+  const take = (index) => limiters[index % 3].take({ k: 'a' }, { cost: 40 });
+  await fleet.drive(30, 3000, take);
+  fleet.server = 'down';
+  const outage = await fleet.drive(30, 12_000, take);
+  await fleet.clock.advance(100);
+  const admitted = passes(await Promise.all(outage));
+  expect(admitted).toBeGreaterThanOrEqual(24);
+  expect(admitted).toBeLessThanOrEqual(33);
+});
+
+test('a daily cap slows an outage only once what it had left is spent', async () => {
+  const rate_limit = [bucketRule(50, 'second').rate_limit, rule(1000, 'day').rate_limit];
+  const fleet = createFleet([{ key: 'k', rate_limit }]);
+  const limiter = fleet.limiter();
+  const check = () => limiter.check({ k: 'a' });
+  const before = passes(await fleet.drive(100, 2000, check));
+  fleet.server = 'down';
+  const early = passes(await fleet.drive(100, 10_000, check));
+  expect(early).toBeGreaterThan(480);
+  expect(before + early + passes(await fleet.drive(100, 30_000, check))).toBeLessThan(1020);
+});

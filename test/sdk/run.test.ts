@@ -112,3 +112,21 @@ test('in an outage a process keeps to the slots that it held', async () => {
   await fleet.clock.advance(3000);
   expect([done(outcomes), fleet.gauge.most]).toEqual([80, 4]);
 });
+
+test('a function that outlasts close keeps its slot, and frees it when it ends', async () => {
+  const { limiters, run, clock, settle, gauge } = fleetOn([slots(1)], 2);
+  run(limiters[0], 8000);
+  await clock.advance(100);
+  await settle(limiters[0].close(), 100);
+  const next = run(limiters[1], 1);
+  await clock.runTo(8200);
+  expect([next.value, gauge.most]).toEqual(['done', 1]);
+});
+
+test('two descriptors on one counter take one slot', async () => {
+  const shared = bucketRule(100, 'second', 100, { value: 'a*', share_threshold: true, max_concurrent: 1 });
+  const { limiters, run, clock, gauge } = fleetOn([shared], 2);
+  const outcomes = limiters.map((limiter) => run(limiter, 100, { key: [{ k: 'a1' }, { k: 'a2' }] }));
+  await clock.advance(1000);
+  expect([done(outcomes), gauge.most]).toEqual([2, 1]);
+});

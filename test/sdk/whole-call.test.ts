@@ -73,3 +73,18 @@ test('a call that one descriptor refuses spends nothing of the others', async ()
   await settle(client.close());
   expect(await remaining({ k: 'a' })).toBe(10);
 });
+
+test.each(['fixed_window', 'sliding_window', 'token_bucket'])(
+  'a flood of takes that their own limit refuses does not keep a shared %s from others',
+  async (algorithm) => {
+    const fleet = createFleet([rule(100, 'minute', { algorithm }), rule(1, 'day', {}, { key: 'user' })]);
+    const [flooded, other] = [fleet.limiter(), fleet.limiter()];
+    const decisions = [];
+    for (let second = 0; second < 8; second++) {
+      for (let call = 0; call < 100; call++) void flooded.take([{ user: 'x' }, { k: 'a' }]);
+      await fleet.clock.advance(200);
+      decisions.push(...(await fleet.drive(2.5, 800, () => other.take({ k: 'a' }))));
+    }
+    expect((await Promise.all(decisions)).filter(({ allowed }) => allowed)).toHaveLength(16);
+  },
+);

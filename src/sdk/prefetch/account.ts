@@ -56,6 +56,8 @@ export class Account implements Ledger {
   debt = 0;
   unspent = 0;
   refused = 0;
+  /** Leased for calls that were refused; the next refill gives it back. */
+  surplus = 0;
   settlement: Settlement | undefined;
   standing: Standing | undefined;
   guess: Guess | undefined;
@@ -69,7 +71,7 @@ export class Account implements Ledger {
   retired = false;
   pausedUntilMs = 0;
   /** A local bucket that stands in for the server. */
-  #fallback: { tokens: number; atMs: number } | undefined;
+  #fallback: { tokens: number; spent: number; atMs: number } | undefined;
 
   constructor(key: Key, settings: Settings) {
     this.key = key;
@@ -94,6 +96,17 @@ export class Account implements Ledger {
     if (this.policy.settles) this.unspent += tokens;
   }
 
+  shedSurplus(): void {
+    if (this.surplus === 0) return;
+    const awaited = this.takers.reduce((sum, { tokens }) => sum + tokens, 0);
+    const tokens = Math.max(0, Math.min(this.surplus, this.pool.tokens - awaited));
+    this.pool.spend(tokens);
+    this.unspent += tokens;
+    this.surplus = 0;
+    // The server is about to have them again, so a caller must not be refused for their lack.
+    if (this.standing) this.standing = { ...this.standing, spare: this.standing.spare + tokens };
+  }
+
   /** Whether the server is known to have too little, so that asking again is pointless. */
   refuses(shortfall: number, nowMs: number): boolean {
     const { standing } = this;
@@ -103,24 +116,29 @@ export class Account implements Ledger {
   }
 
   /** Tokens that this process's last share has earned in an outage; infinite when no share is known. */
-  fallbackTokens(nowMs: number): number {
+  fallbackTokens(cost: number, nowMs: number): number {
     const standing = this.standing ?? this.guess?.standing;
     if (!standing) return Number.POSITIVE_INFINITY;
-    const { spare, clients, capacity, sharePerSecond } = standing;
+    const { spare, clients, capacity, sharePerSecond, perSecond, lastingPerSecond, headroom } = standing;
     this.#fallback ??= this.guess
-      ? { tokens: Math.max(Math.min(1, capacity), this.guess.credit) - this.owed, atMs: nowMs }
-      : { tokens: spare / clients - this.owed, atMs: standing.receivedAtMs + standing.retryMs };
+      ? { tokens: Math.max(Math.min(1, capacity), this.guess.credit) - this.owed, spent: 0, atMs: nowMs }
+      : { tokens: spare / clients - this.owed, spent: 0, atMs: standing.receivedAtMs + standing.retryMs };
     const bucket = this.#fallback;
     if (nowMs > bucket.atMs) {
-      const earned = (sharePerSecond * (nowMs - bucket.atMs)) / 1000;
-      bucket.tokens = Math.min(Math.max(Math.min(1, capacity), capacity / clients), bucket.tokens + earned);
+      const share = perSecond > 0 ? sharePerSecond / perSecond : 0;
+      const rate = share * (bucket.spent < share * headroom ? perSecond : lastingPerSecond);
+      // It can hold any cost that the limit can, or a costly call would never pass.
+      const most = Math.max(Math.min(Math.max(1, cost), capacity), capacity / clients);
+      bucket.tokens = Math.min(most, bucket.tokens + (rate * (nowMs - bucket.atMs)) / 1000);
       bucket.atMs = nowMs;
     }
     return bucket.tokens;
   }
 
   spendFallback(tokens: number): void {
-    if (this.#fallback) this.#fallback.tokens -= tokens;
+    if (!this.#fallback) return;
+    this.#fallback.tokens -= tokens;
+    this.#fallback.spent += tokens;
   }
 
   allow(source: Decision['source'], nowMs: number): Decision {

@@ -103,7 +103,7 @@ export class AdaptivePolicy implements Policy {
     const kept = Math.exp(-age);
     // Requests are only counted on the hot path, not timed: take them as spread evenly since.
     const added = (this.#ledger.demanded - this.#countedUpTo) * (age > 1e-6 ? (1 - kept) / age : 1);
-    this.#recent = this.#recent * kept + added;
+    this.#recent = Math.max(0, this.#recent * kept + added);
     this.#countedUpTo = this.#ledger.demanded;
     this.#countedAtMs = nowMs;
     return (this.#recent * 1000) / predictWindowMs;

@@ -2,7 +2,7 @@ import type { Verdict } from '../../core/call.js';
 import { hasCode, TokenwellError } from '../../core/errors.js';
 import { queueFullError } from '../../core/turn-queues.js';
 import type { Decision } from '../api.js';
-import type { Key } from './account.js';
+import type { Account, Key } from './account.js';
 import { conclude, type Draw, drawsOf, NO_LIMIT, rejects, shortfallOf } from './draws.js';
 import { Refiller, type RefillerParts } from './refiller.js';
 
@@ -88,9 +88,11 @@ export class Decider {
 
   take(keys: readonly Key[], cost: number, nowMs: number): Promise<Decision> {
     const { monitor, settings, clock } = this.#parts;
-    if (cost === 0 || monitor.extension === false) return this.#direct(keys, cost);
+    const outage =
+      monitor.failure?.code === 'UNAVAILABLE' && nowMs < this.refiller.failedAtMs + OUTAGE_NEWS_MS;
+    if ((cost === 0 && !outage) || monitor.extension === false) return this.#direct(keys, cost);
     const draws = this.#begin(keys, cost, nowMs, false);
-    if (monitor.failure?.code === 'UNAVAILABLE' && nowMs < this.refiller.failedAtMs + OUTAGE_NEWS_MS) {
+    if (outage) {
       for (const { account } of draws) this.refiller.refill(account, nowMs);
       return Promise.resolve(this.#withoutServer(draws, nowMs));
     }
@@ -102,12 +104,13 @@ export class Decider {
       let rounds = 0;
       let pending = 0;
       let fault: TokenwellError | undefined;
+      const leasedOn = new Set<Account>();
       const attempt = () => {
         const timeMs = rounds > 0 ? clock.monotonicMs() : nowMs;
         if (this.#closed) return reject(closedError());
         if (fault?.code === 'UNAVAILABLE') return resolve(this.#withoutServer(drawsOf(keys, cost), timeMs));
         if (fault) return reject(fault);
-        const result = this.#tryTake(keys, cost, { rounds: rounds++, wake }, timeMs);
+        const result = this.#tryTake(keys, cost, { rounds: rounds++, wake, leasedOn }, timeMs);
         if (typeof result !== 'number') return resolve(result);
         pending = result;
         monitor.waiters++;
@@ -122,11 +125,11 @@ export class Decider {
     });
   }
 
-  /** Stops this process's own draws on a counter at once, rather than at its next refill. */
-  pause(counter: string, untilMs: number): void {
-    for (const { terms, account } of this.refiller.table.keys) {
-      if (terms?.counter !== counter || terms.shadow) continue;
-      account.pausedUntilMs = untilMs;
+  /** Stops this process's own draws at once, rather than at their next refill. */
+  pause(keys: readonly Key[], untilMs: number): void {
+    for (const { terms, account } of keys) {
+      if (terms?.shadow) continue;
+      account.pausedUntilMs = Math.max(account.pausedUntilMs, untilMs);
       account.expire(Number.POSITIVE_INFINITY);
     }
   }
@@ -160,7 +163,7 @@ export class Decider {
   #tryTake(
     keys: readonly Key[],
     cost: number,
-    { rounds, wake }: { rounds: number; wake(): void },
+    { rounds, wake, leasedOn }: { rounds: number; wake(): void; leasedOn: Set<Account> },
     nowMs: number,
   ): Decision | Promise<Decision> | number {
     const { monitor } = this.#parts;
@@ -184,10 +187,16 @@ export class Decider {
         else if (draw.role === 'advisory' && !refused.includes(draw)) draw.source = 'credit';
       }
       for (const { account, source } of short) if (source === 'credit') this.refiller.refill(account, nowMs);
-      return monitor.record(conclude(draws, rounds > 0 ? 'server' : 'pool', nowMs));
+      const decision = conclude(draws, rounds > 0 ? 'server' : 'pool', nowMs);
+      // Or a caller who is over its own limit could keep a shared one from everybody else.
+      for (const { account, tokens, source } of decision.allowed ? [] : draws) {
+        if (source && leasedOn.has(account)) this.refiller.giveBack(account, tokens, nowMs);
+      }
+      return monitor.record(decision);
     }
     for (const { account, tokens } of open) {
       account.takers.push({ tokens, wake });
+      leasedOn.add(account);
       this.refiller.refill(account, nowMs);
     }
     const unasked = unsure.filter((key) => !open.some(({ account }) => account.key === key));
@@ -223,7 +232,7 @@ export class Decider {
       const earned =
         settings.onUnavailable === 'local' &&
         nowMs >= account.pausedUntilMs &&
-        account.fallbackTokens(nowMs) >= shortfallOf(draw);
+        account.fallbackTokens(draw.tokens, nowMs) >= shortfallOf(draw);
       if (shortfallOf(draw) <= 0) draw.source = 'pool';
       else if (earned || settings.onUnavailable === 'allow') draw.source = 'fallback';
     }

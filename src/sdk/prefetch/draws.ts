@@ -52,6 +52,9 @@ export function conclude(draws: readonly Draw[], origin: Decision['source'], now
   const unpaid = draws.filter(({ source }) => !source);
   for (const { account, tokens } of unpaid) account.refused += tokens;
   if (rejects(draws, ({ source }) => !source)) {
+    // Leases follow demand, and a call that another key refused would not have used them.
+    for (const { account, tokens, source } of draws)
+      if (source && account.policy.settles) account.demanded -= tokens;
     const enforced = unpaid.filter(({ role }) => role === 'enforced');
     const denials = (enforced.length > 0 ? enforced : unpaid.filter(({ role }) => role === 'quota'))
       .map((draw) => draw.account.deny(shortfallOf(draw), origin, nowMs))

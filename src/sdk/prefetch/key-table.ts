@@ -1,4 +1,5 @@
 import type { CallDescriptor } from '../../core/call.js';
+import { steadyPace } from '../../core/pace.js';
 import type { RuleTerms } from '../../core/service.js';
 import { descriptorOf, type Path } from '../descriptors.js';
 import type { Settings } from '../settings.js';
@@ -30,7 +31,14 @@ function bucketStanding({ maxTokens, refillPeriodMs }: NonNullable<CallDescripto
   const perSecond = 1000 / refillPeriodMs;
   const times = { lifeMs: 1000, resetMs: 0, retryMs: 0, sentAtMs: 0, receivedAtMs: 0 };
   const tokens = { limit: maxTokens, capacity: maxTokens, remaining: 0, spare: 0, need: 1 };
-  return { algorithm: 'token_bucket', perSecond, sharePerSecond: perSecond, clients: 1, ...times, ...tokens };
+  return {
+    algorithm: 'token_bucket',
+    ...steadyPace(perSecond),
+    sharePerSecond: perSecond,
+    clients: 1,
+    ...times,
+    ...tokens,
+  };
 }
 
 /** The descriptors that the limiter remembers, each tied to the account of its counter. */

@@ -1,5 +1,6 @@
 import type { Status } from '../../core/call.js';
 import { MAX_UINT32 } from '../../core/limit.js';
+import { steadyPace } from '../../core/pace.js';
 import type { KeyTerms } from '../../core/service.js';
 
 /** Such a server rounds a reset up to whole seconds, so the last second of a lease is uncertain. */
@@ -25,7 +26,8 @@ export function plainTerms(status: Status, depth: number): KeyTerms {
   const perSecond = (capacity * 1000) / (limit?.windowMs || resetMs || 1000);
   const lease = {
     algorithm: 'fixed_window',
-    ...{ capacity, perSecond, sharePerSecond: perSecond, clients: 1, resetMs: resetMs || 1000 },
+    ...steadyPace(perSecond),
+    ...{ capacity, sharePerSecond: perSecond, clients: 1, resetMs: resetMs || 1000 },
     lifeMs: Math.max(SHORTEST_LIFE_MS, resetMs - 1000),
     spare: Math.ceil(remaining * SPARE_FRACTION),
     retryMs: remaining > 0 ? 0 : resetMs,

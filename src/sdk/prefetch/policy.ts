@@ -20,7 +20,7 @@ export interface Guess {
 /** What a policy may see of its key. */
 export interface Ledger {
   readonly pool: { readonly tokens: number };
-  /** Every token that callers have asked for, admitted or not. */
+  /** Every token that callers have asked for, admitted or not; `adaptive` leaves out what other keys refused. */
   readonly demanded: number;
   /** Spent on credit and not yet acknowledged by the server. */
   readonly owed: number;

@@ -67,6 +67,7 @@ export function refillFor(
 ): Refill {
   const { key, policy, pool } = account;
   account.expire(account.retired ? Number.POSITIVE_INFINITY : nowMs);
+  account.shedSurplus();
   const { awaited, wanted, need } = amounts(account, state.extension, nowMs);
   let report: KeyReport = { need };
   if (policy.settles) {

@@ -59,11 +59,18 @@ export class Refiller {
   /** Refills an account, unless that is under way. In an outage one call at a time looks for the server. */
   refill(account: Account, nowMs: number): void {
     if (account.refilling || this.#closed) return;
-    const urgent = account.takers.length > 0;
+    const urgent = account.takers.length + account.surplus > 0;
     if (!urgent && this.#holdsOff(nowMs)) return;
     const delayMs = account.policy.reportAtMs - nowMs;
     if (urgent || delayMs <= 0) this.#enqueue(account);
     else account.refillTimer ??= this.#parts.clock.inBackground(delayMs, () => this.#enqueue(account));
+  }
+
+  /** Returns tokens that were leased for a call that another key then refused. */
+  giveBack(account: Account, tokens: number, nowMs: number): void {
+    if (!account.policy.settles) return;
+    account.surplus += tokens;
+    this.refill(account, nowMs);
   }
 
   /** Asks again which rule applies to a key. */
@@ -223,7 +230,7 @@ export class Refiller {
       if (!current.retired) this.#holding.add(current);
       if (this.fault || current.refilling) continue;
       if (current.retired && current.debt + current.pool.tokens > 0) this.#retire(current);
-      else if (current.debt > 0) this.refill(current, nowMs);
+      else if (current.debt + current.surplus > 0) this.refill(current, nowMs);
     }
   }
 }

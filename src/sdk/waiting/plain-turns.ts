@@ -1,4 +1,5 @@
 import { hasCode, TokenwellError } from '../../core/errors.js';
+import { steadyPace } from '../../core/pace.js';
 import type { Reservation, Target } from '../../core/service.js';
 import { LOOK_AHEAD_MS, type TurnAsk } from '../../core/turns.js';
 import type { RefillerParts } from '../prefetch/refiller.js';
@@ -49,7 +50,10 @@ export async function plainTurn(
     clients: 1,
     counters: [],
     capacity,
-    perSecond: Math.min(...limits.map(({ requests, windowMs }) => (requests * 1000) / (windowMs || 1000))),
+    limit: capacity,
+    ...steadyPace(
+      Math.min(...limits.map(({ requests, windowMs }) => (requests * 1000) / (windowMs || 1000))),
+    ),
     atOnce: limits.length > 0 ? 2 * capacity : 0,
   };
 }

@@ -27,7 +27,6 @@ export class SlotGate {
   #syncAgain = false;
   #timer: Timer | undefined;
   #outageSinceMs: number | undefined;
-  #closed = false;
 
   constructor(options: SlotGateOptions) {
     this.#options = options;
@@ -60,13 +59,12 @@ export class SlotGate {
     if (concerns && this.#waiters.size > 0) this.#syncSoon();
   }
 
-  /** Slots of calls that are still running are left to expire. */
+  /** Calls that are still running keep their slots. */
   async close(error: unknown): Promise<void> {
-    this.#closed = true;
-    this.#timer?.cancel();
     this.#waiters.rejectAll(error);
     await this.#syncing;
     if (this.#told.wanting > 0 || this.#told.holding > this.#running) await this.#sync();
+    if (this.#running === 0) this.#timer?.cancel();
   }
 
   #admit(count: number): void {
@@ -89,7 +87,6 @@ export class SlotGate {
   }
 
   #syncIn(delayMs: number): void {
-    if (this.#closed) return;
     const { clock } = this.#options;
     this.#timer?.cancel();
     const sync = () => void this.#sync();

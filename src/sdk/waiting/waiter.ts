@@ -12,7 +12,7 @@ import type { RefillerParts } from '../prefetch/refiller.js';
 import { confirmPlainServer, plainTurn } from './plain-turns.js';
 import { SlotGate } from './slot-gate.js';
 
-/** The stream of events keeps a process alive, so it is closed this soon after the last wait. */
+/** The stream of events keeps a process alive, so it is closed this soon after the last wait or turn. */
 const WATCH_LINGER_MS = 200;
 
 /** `acquire`, `run` and `pause`: waiting for turns and slots. */
@@ -22,6 +22,8 @@ export class Waiter {
   readonly #gates = new IdleMap<SlotGate>();
   readonly #inFlight = new Set<Promise<unknown>>();
   #waiting = 0;
+  #runs = 0;
+  #afterRuns: (() => void) | undefined;
   #unwatch: (() => void) | undefined;
   #linger: Timer | undefined;
   #closed = false;
@@ -43,7 +45,7 @@ export class Waiter {
       this.#leave();
       return this.#parts.monitor.record({
         allowed: true,
-        limit: queue.capacity,
+        limit: queue.limit,
         remaining: 0,
         retryAfterMs: 0,
         resetMs: 0,
@@ -69,10 +71,13 @@ export class Waiter {
     const deadlineMs = clock.monotonicMs() + (options.maxWaitMs ?? Number.POSITIVE_INFINITY);
     const remaining = () => ({ ...options, maxWaitMs: Math.max(0, deadlineMs - clock.monotonicMs()) });
     const releases: (() => void)[] = [];
+    this.#runs++;
     try {
       this.#arrive();
       try {
-        for (const single of slotTargets(target)) releases.push(await this.#gate(single).enter(remaining()));
+        const singles = slotTargets(target);
+        const distinct = mayShareCounters(singles) ? await this.#oneForEachCounter(singles) : singles;
+        for (const single of distinct) releases.push(await this.#gate(single).enter(remaining()));
       } finally {
         this.#leave();
       }
@@ -80,7 +85,18 @@ export class Waiter {
       return await fn();
     } finally {
       for (const release of releases) release();
+      if (--this.#runs === 0 && this.#afterRuns) void this.close().then(this.#afterRuns);
     }
+  }
+
+  /** A call that took a slot twice on one counter could wait for itself. */
+  async #oneForEachCounter(singles: readonly Target[]): Promise<Target[]> {
+    const look = { client: randomUUID(), holding: 0, wanting: 0 };
+    const replies = await Promise.all(
+      singles.map((single) => this.#track(this.#hold(single, look)).catch(() => undefined)),
+    );
+    const counters = replies.map((slots) => slots?.counter);
+    return singles.filter((_, index) => !counters[index] || counters.indexOf(counters[index]) === index);
   }
 
   /** This process stops first, so that it does even when the server cannot be told. */
@@ -99,6 +115,12 @@ export class Waiter {
     await Promise.all(Array.from(this.#gates.values(), (gate) => gate.close(closedError())));
     // A reply can lead to one more call, which gives up a place in line.
     while (this.#inFlight.size > 0) await Promise.allSettled(this.#inFlight);
+  }
+
+  /** Functions that outlast `close` still need the server, to renew their slots and to free them. */
+  afterRuns(disconnect: () => void): void {
+    if (this.#runs === 0) disconnect();
+    else this.#afterRuns = disconnect;
   }
 
   #arrive(): void {
@@ -121,7 +143,13 @@ export class Waiter {
   #leave(): void {
     this.#parts.monitor.waiters--;
     if (--this.#waiting > 0 || this.#closed) return;
-    this.#linger = this.#parts.clock.inBackground(WATCH_LINGER_MS, () => this.#stopWatching());
+    this.#stopWatchingSoon();
+  }
+
+  #stopWatchingSoon(): void {
+    this.#linger = this.#parts.clock.inBackground(WATCH_LINGER_MS, () =>
+      this.#queues.holdTurns ? this.#stopWatchingSoon() : this.#stopWatching(),
+    );
   }
 
   readonly #leaveFailing = (error: unknown): never => {
@@ -173,4 +201,13 @@ function slotTargets({ domain, descriptors }: Target): Target[] {
   const singles = descriptors.map((descriptor) => ({ domain, descriptors: [descriptor] }));
   const byName = new Map(singles.map((single) => [targetName(single), single]));
   return [...byName].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, single]) => single);
+}
+
+/** Only descriptors with the same keys can, by `share_threshold`. */
+function mayShareCounters(singles: readonly Target[]): boolean {
+  if (singles.length < 2) return false;
+  const shapes = singles.map(({ descriptors }) =>
+    JSON.stringify(descriptors[0]?.entries.map(({ key }) => key)),
+  );
+  return new Set(shapes).size < shapes.length;
 }

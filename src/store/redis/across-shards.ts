@@ -71,6 +71,7 @@ function latestOf(bookings: readonly Booking[]): Booking {
     })),
     waitMs: Math.max(...each(({ waitMs }) => waitMs)),
     clients: Math.max(...each(({ clients }) => clients)),
+    allowances: bookings.flatMap(({ allowances }) => allowances),
   };
 }
 

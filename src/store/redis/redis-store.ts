@@ -3,6 +3,7 @@ import type { Reading } from '../../core/charge.js';
 import type { Clock } from '../../core/clock.js';
 import type { Grant, GrantAsk } from '../../core/grant.js';
 import { UNIT_MS } from '../../core/limit.js';
+import type { Allowance } from '../../core/pace.js';
 import type { Share, ShareAsk } from '../../core/share.js';
 import type { SlotAsk, SlotGrant } from '../../core/slots.js';
 import type { Booking, Turn, TurnAsk } from '../../core/turns.js';
@@ -50,6 +51,13 @@ function readingAt(result: readonly number[], at: number): Reading {
     room: result[at + 2] ?? 0,
     resetMs: result[at + 3] ?? 0,
   };
+}
+
+/** A result ends with what each limit has left. */
+function allowancesAtEnd(result: readonly number[], lanes: readonly RoutedLane[]): Allowance[] {
+  return lanes
+    .flatMap(({ route, weight }) => route.key.limits.map((limit) => ({ limit, weight })))
+    .map((drawn, index, all) => ({ ...drawn, left: result.at(index - all.length) ?? 0 }));
 }
 
 /** Keeps usage in Redis or Valkey, where any number of replicas share it. */
@@ -105,7 +113,18 @@ export class RedisStore implements Store {
     });
     const [tokens = 0, lifeMs = 0, nowMs = 0, spare = 0, retryMs = 0, sharePerSecond = 0, clients = 0] =
       result.slice(4);
-    return { ...readingAt(result, 0), tokens, lifeMs, nowMs, spare, retryMs, sharePerSecond, clients };
+    const allowances = allowancesAtEnd(result, [{ route, weight: 1 }]);
+    return {
+      ...readingAt(result, 0),
+      tokens,
+      lifeMs,
+      nowMs,
+      spare,
+      retryMs,
+      sharePerSecond,
+      clients,
+      allowances,
+    };
   }
 
   book(keys: readonly WeightedKey[], ask: TurnAsk): Promise<Booking> {
@@ -208,10 +227,11 @@ export class RedisStore implements Store {
       weight,
     }));
     const [nowMs = 0, waitMs = 0, clients = 0, ...times] = await batch.add({ ask, lanes, trial });
+    const allowances = allowancesAtEnd(times, ask.costs.length > 0 ? group : []);
     const turns: Turn[] = [];
-    for (let at = 0; at < times.length; at += 2) {
+    for (let at = 0; at < times.length - allowances.length; at += 2) {
       turns.push({ atMs: nowMs + (times[at] ?? 0), untilMs: nowMs + (times[at + 1] ?? 0) });
     }
-    return { nowMs, turns, waitMs, clients };
+    return { nowMs, turns, waitMs, clients, allowances };
   }
 }

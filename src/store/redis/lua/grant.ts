@@ -4,7 +4,7 @@ import { defineScript, ROSTERS } from './script.js';
 
 /**
  * core/grant.ts, which gives the reasons. A job is `{ ask, meters, roster }`. It gives a reading, then
- * tokens, life, now, spare, retry, share and clients.
+ * tokens, life, now, spare, retry, share and clients, then what each limit has left.
  */
 export const GRANT = defineScript(`${ROSTERS}${FAIR_SHARE}
 local function is_planned(meter)
@@ -119,7 +119,13 @@ local function run(job)
   if ask.want > 0 or ask.demandPerSecond > 0 then own.active = now + min(ask.lifeMs, max(1000, slowest.window)) end
   own.stock, own.had = ask.holding + tokens, own.had + tokens
   own.unmet = tokens == 0 and ask.want > 0 and ask.need <= binding.limit.capacity and ask.need or 0
-  local share = fair_rates(demands, per_second(slowest))[1]
-  return { over, index, left, reset, tokens, life, now, spare, ceil(retry), share, max(1, #roster.members) }
+  local fastest, pace = 0, INF
+  for _, meter in ipairs(meters) do
+    fastest, pace = max(fastest, per_second(meter.limit)), min(pace, rate_for_now(meter))
+  end
+  local share = fair_rates(demands, min(fastest, pace))[1]
+  local out = { over, index, left, reset, tokens, life, now, spare, ceil(retry), share, max(1, #roster.members) }
+  for _, meter in ipairs(meters) do table.insert(out, tokens_left(meter)) end
+  return out
 end
 `);

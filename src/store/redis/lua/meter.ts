@@ -1,7 +1,8 @@
 import { MAX_WINDOW_MS } from '../../../core/limit.js';
 import { EPSILON, RELATIVE_EPSILON, REPORT_MS } from '../../../core/meter.js';
+import { PACE_MS } from '../../../core/pace.js';
 
-/** core/meter.ts, and `read` from core/charge.ts. A limit is `{ algorithm, requests, window, … }`. */
+/** core/meter.ts, `rateForNow` from core/pace.ts and `read` from core/charge.ts. A limit is `{ algorithm, requests, window, … }`. */
 export const METER = `
 local floor, ceil, min, max, INF = math.floor, math.ceil, math.min, math.max, math.huge
 local FIXED, SLIDING, BUCKET = 0, 1, 2
@@ -121,6 +122,14 @@ end
 
 local function per_second(limit)
   return limit.requests * 1000 / limit.window
+end
+
+local function tokens_left(meter)
+  return max(0, floor(balance(meter)))
+end
+
+local function rate_for_now(meter)
+  return max(per_second(meter.limit), is_brief(meter.limit) and 0 or tokens_left(meter) * 1000 / ${PACE_MS})
 end
 
 -- Returns over (0 or 1), the binding limit's index from 0, its room and its reset.

@@ -3,8 +3,8 @@ import { defineScript, ROSTERS } from './script.js';
 
 /**
  * `bookTurns` of core/turns.ts, which gives the reasons. A job is `{ ask, lanes, trial }`, and a lane
- * `{ meters, roster, weight }`. It gives now, wait and clients, then each turn's two times from now.
- * A trial finds the turns without taking them.
+ * `{ meters, roster, weight }`. It gives now, wait and clients, then each turn's two times from now,
+ * then what each limit has left. A trial finds the turns without taking them.
  */
 export const BOOK = defineScript(`${ROSTERS}
 local function earliest(lane, cost)
@@ -66,8 +66,8 @@ local function add_turn(out, lanes, at)
   table.insert(out, ends - now)
 end
 
-local function run(job)
-  local ask, lanes = job.ask, {}
+local function book_round(job, lanes)
+  local ask = job.ask
   local cost, not_before = ask.costs[1], ask.notBeforeMs or {}
   if not cost then
     for _, lane in ipairs(job.lanes) do leave(open_roster(lane.roster), ask.client) end
@@ -100,7 +100,7 @@ local function run(job)
     if own.turn + ${COLLECT_MS} < first then commit(lanes[i], cost * lane.weight, first) end
     if not job.trial then own.cost, own.turn = 0, 0 end
     own.ends = first + ${LOOK_AHEAD_MS}
-    for _, meter in ipairs(lane.meters) do rate = min(rate, per_second(meter.limit) / lane.weight) end
+    for _, meter in ipairs(lanes[i].meters) do rate = min(rate, rate_for_now(meter) / lane.weight) end
     for _, place in ipairs(lane.line.members) do
       others_wait = others_wait or (place ~= own and place.cost > 0 and place.turn == 0)
     end
@@ -118,6 +118,15 @@ local function run(job)
     end
     for _, lane in ipairs(lanes) do commit(lane, cost * lane.weight, last) end
     add_turn(out, lanes, last)
+  end
+  return out
+end
+
+local function run(job)
+  local lanes = {}
+  local out = book_round(job, lanes)
+  for _, lane in ipairs(lanes) do
+    for _, meter in ipairs(lane.meters) do table.insert(out, tokens_left(meter)) end
   end
   return out
 end
