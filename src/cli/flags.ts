@@ -29,9 +29,14 @@ export function toggle(name: string, description: string): Option {
   return flag(`${name} [true|false]`, description).argParser(boolean);
 }
 
-/** Kubernetes sets `NAME_PORT=tcp://…` for every Service, and one called "statsd" or "grpc" is not a setting. */
-export function dropServiceLinks(env: NodeJS.ProcessEnv): void {
+/** Left empty by mistake, these would switch a protection off, so they are refused instead. */
+const PROTECTION = /^TOKENWELL_(TOKEN$|TLS_)/;
+
+/** Removes the variables that only look like settings. */
+export function dropFalseSettings(env: NodeJS.ProcessEnv): void {
   for (const [name, value = ''] of Object.entries(env)) {
+    // Kubernetes sets `NAME_PORT=tcp://…` for every Service, even one called "statsd" or "grpc".
     if (name.endsWith('_PORT') && /^(tcp|udp|sctp):\/\//.test(value)) delete env[name];
+    else if (value === '' && name.startsWith('TOKENWELL_') && !PROTECTION.test(name)) delete env[name];
   }
 }

@@ -5,7 +5,7 @@ import { TokenwellError } from '../core/errors.js';
 import { callCommand } from './call.js';
 import { checkCommand } from './check.js';
 import { explainCommand } from './explain.js';
-import { dropServiceLinks } from './flags.js';
+import { dropFalseSettings } from './flags.js';
 import { inspectCommand } from './inspect.js';
 import { resetCommand } from './reset.js';
 import { serveCommand } from './serve.js';
@@ -26,7 +26,7 @@ const program = new Command('tokenwell')
   .addCommand(resetCommand())
   .addCommand(simulateCommand());
 
-dropServiceLinks(process.env);
+dropFalseSettings(process.env);
 try {
   await program.parseAsync();
 } catch (error) {

@@ -30,6 +30,8 @@ function storeSettings(flags: ServeFlags, env: Environment): StoreSettings {
   const keyPrefix = flags.keyPrefix ?? env.text('CACHE_KEY_PREFIX');
   if (/[{}]/.test(keyPrefix ?? ''))
     refuse("--key-prefix must not hold braces, nor may CACHE_KEY_PREFIX: they would decide every key's slot");
+  if (!address && env.isOn('REDIS_PERSECOND'))
+    env.notices.push('REDIS_PERSECOND is ignored: the store is memory');
   const ownPassword = env.text('TOKENWELL_STORE_PASSWORD');
   const password = flags.store ? (address?.password ?? ownPassword) : (ownPassword ?? address?.password);
   return {

@@ -102,7 +102,6 @@ function fadeHistory(roster: Roster<Claim>, binding: Meter, nowMs: number): void
 }
 
 function settle(own: Claim, ask: GrantAsk, meters: readonly Meter[]): void {
-  if (ask.client !== '' && ask.sequence <= own.sequence) return;
   own.sequence = ask.sequence;
   own.had = Math.max(0, own.had + ask.spent - ask.returned);
   meters.forEach((meter, index) => {
@@ -165,7 +164,9 @@ export function applyGrant(
   fadeHistory(roster, tightest(), nowMs);
   roster.markMs = nowMs;
   const own = ask.client === '' ? freshClaim('') : enrol(roster, freshClaim(ask.client));
-  settle(own, ask, meters);
+  // A lost call sent again, or a second descriptor of one call that turns out to share this counter.
+  const repeated = ask.client !== '' && ask.sequence <= own.sequence;
+  if (!repeated) settle(own, ask, meters);
   own.demandPerSecond = ask.demandPerSecond;
 
   const binding = tightest();
@@ -177,7 +178,8 @@ export function applyGrant(
   meters.forEach((meter, index) => {
     spend(meter, tokens);
     noteAsked(meter, ask.want + ask.spent - ask.returned);
-    own.returnable[index] = Math.min(ask.holding, own.returnable[index] ?? 0) + tokens;
+    const returnable = own.returnable[index] ?? 0;
+    own.returnable[index] = (repeated ? returnable : Math.min(ask.holding, returnable)) + tokens;
   });
 
   const slowest = meters.reduce((a, b) => (perSecond(b.limit) < perSecond(a.limit) ? b : a)).limit;

@@ -35,9 +35,20 @@ export function emptyCounter(): Counter {
 /** Envoy reports its usage this often, whatever its config says. */
 export const REPORT_MS = 5000;
 
-/** Reports come too late to be charged to such a window, so a share of it is a part of its rate. */
-export function isBrief(limit: Limit): boolean {
-  return limit.windowMs <= 2 * REPORT_MS;
+/**
+ * A short window, or a bucket that soon fills. Reports come too late to be charged to it, so a share
+ * of it is a part of its rate.
+ */
+export function isBrief({ algorithm, windowMs, capacity, requests }: Limit): boolean {
+  const fillsSoon = algorithm === 'token_bucket' && capacity * windowMs < 2 * REPORT_MS * requests;
+  return fillsSoon || windowMs <= 2 * REPORT_MS;
+}
+
+/** The capacity that standing shares leave. A small bucket keeps one token, or nobody else could pass. */
+function unshared({ limit, counter }: Meter): number {
+  if (counter.aside === 0) return limit.capacity;
+  const keepsOne = limit.algorithm === 'token_bucket' && isBrief(limit) && counter.aside < limit.capacity;
+  return Math.max(keepsOne ? 1 : Number.NEGATIVE_INFINITY, limit.capacity - counter.aside);
 }
 
 /** A bucket's refill in one window, less what standing shares take of it. */
@@ -86,8 +97,9 @@ export function noteAsked({ counter }: Meter, tokens: number): void {
 }
 
 /** Tokens left at the counter's own time; negative when overdrawn. */
-export function balance({ limit, counter }: Meter): number {
-  const left = limit.capacity - counter.aside - counter.used + (EPSILON + limit.capacity * RELATIVE_EPSILON);
+export function balance(meter: Meter): number {
+  const { limit, counter } = meter;
+  const left = unshared(meter) - counter.used + (EPSILON + limit.capacity * RELATIVE_EPSILON);
   if (limit.algorithm !== 'sliding_window') return left;
   return left - (counter.adjacent * (windowEndMs(limit, counter.atMs) - counter.atMs)) / limit.windowMs;
 }
@@ -106,7 +118,7 @@ export function spend({ counter }: Meter, tokens: number): void {
 function shortfallMs(meter: Meter, cost: number): number {
   if (balance(meter) >= cost) return 0;
   const { limit, counter } = meter;
-  const capacity = limit.capacity - counter.aside;
+  const capacity = unshared(meter);
   // Only the proxies' next reports can make room for it.
   if (cost > capacity) return REPORT_MS;
   const excess = counter.used + cost - capacity;
@@ -132,7 +144,7 @@ export function waitMs(meter: Meter, cost: number, nowMs: number): number {
 /** How long until the window ends, or the bucket is full. */
 export function renewalMs(meter: Meter, nowMs: number): number {
   const { limit, counter } = meter;
-  if (limit.algorithm === 'token_bucket') return waitMs(meter, limit.capacity - counter.aside, nowMs);
+  if (limit.algorithm === 'token_bucket') return waitMs(meter, unshared(meter), nowMs);
   return windowEndMs(limit, counter.atMs) - nowMs;
 }
 

@@ -1,4 +1,5 @@
 import { fairRates } from './fair-share.js';
+import { MAX_UINT32 } from './limit.js';
 import { isBrief, type Meter, perSecond, REPORT_MS, room, spend } from './meter.js';
 import { enrol, type Member, type Roster } from './roster.js';
 
@@ -18,6 +19,8 @@ export interface Share {
   /** Its fair rate, which is more than `perSecond` while others have yet to give way. */
   readonly duePerSecond: number;
   readonly burst: number;
+  /** Its part of what the long limits have left: all that it may spend if the store fails. */
+  readonly headroom: number;
   /** Some other proxy's share is now well off its due. */
   readonly othersShouldAsk: boolean;
 }
@@ -56,13 +59,22 @@ function supplyOf(meter: Meter, unreported: number, nowMs: number): number {
 
 /** Demand is a past average, so each gets headroom; more where it is not taken from a busy rate. */
 function wantOf({ client, demand }: Sharer, supply: number, brief: boolean): number {
-  if (client === OTHERS) return Math.min(supply, demand * 1.1);
   if (demand < 0) return brief ? supply : supply / 2;
+  // A caller refused on a long window is told to wait for its end, so some of it always stays.
+  if (client === OTHERS) return Math.min(supply, Math.max(demand * 1.1, brief ? 0 : supply / 4));
   return brief ? demand * 1.1 + Math.min(1, supply / 20) : demand * 2 + Math.min(1, supply / 4);
 }
 
 function measureOthers(roster: Roster<Sharer>, meters: readonly Meter[], nowMs: number): void {
-  const others = enrol(roster, { client: OTHERS, untilMs: 0, demand: 0, rate: 0, reportedAtMs: nowMs });
+  // Only other callers are charged to a brief limit, so any usage shows that there are some.
+  const seen = meters.some(({ limit, counter }) => isBrief(limit) && counter.used + counter.adjacent > 0);
+  const others = enrol(roster, {
+    client: OTHERS,
+    untilMs: 0,
+    demand: seen ? -1 : 0,
+    rate: 0,
+    reportedAtMs: nowMs,
+  });
   others.untilMs = nowMs + SHARE_LIFE_MS;
   if (nowMs - others.reportedAtMs < OTHERS_SPAN_MS) return;
   others.demand = (1000 * (meters[0]?.counter.asked ?? 0)) / (nowMs - others.reportedAtMs);
@@ -95,9 +107,9 @@ export function applyShare(
   const limit = meters[supplies.indexOf(supply)]?.limit;
   const brief = limit !== undefined && isBrief(limit);
   const wants = members.map((member) => wantOf(member, supply, brief));
-  // What nobody wants of a long window stays with the other callers.
+  // Of a long window's slack, a proxy gets half its part, for bursts. The rest stays with the other callers.
   const dues = fairRates(wants, supply).map((rate, index) =>
-    brief ? rate : Math.min(rate, wants[index] ?? 0),
+    brief ? rate : Math.min(rate, (rate + (wants[index] ?? 0)) / 2),
   );
 
   const due = dues[members.indexOf(own)] ?? 0;
@@ -123,7 +135,9 @@ export function applyShare(
     member !== own && member.client !== OTHERS && !isNear(member.rate, dues[index] ?? 0);
   const most =
     brief && supply > 0 ? Math.min(own.rate / 2, ((limit?.capacity ?? 0) * own.rate) / supply) : own.rate;
+  const lasting = meters.flatMap(({ limit }, index) => (isBrief(limit) ? [] : [supplies[index] ?? 0]));
   return {
+    headroom: (Math.min(MAX_UINT32, ...lasting) * SPREAD_SECONDS) / members.length,
     perSecond: own.rate,
     duePerSecond: due,
     burst: Math.max(1, Math.floor(most)),

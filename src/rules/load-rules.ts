@@ -8,8 +8,8 @@ import { readSpecs } from './yaml/read-specs.js';
 export { formatProblem, type Problem, RulesError } from './problem.js';
 
 export interface LoadOptions extends BuildOptions {
-  /** A folder with no limit files, or a file with nothing in it, is not an error. */
-  readonly allowEmpty?: boolean | undefined;
+  /** A folder with no limit files is not an error. */
+  readonly allowEmptyFolder?: boolean | undefined;
   /** Reads subfolders too, and files of any extension. */
   readonly everyFile?: boolean | undefined;
 }
@@ -22,7 +22,7 @@ export interface LoadedRules extends BuiltRules {
 export async function loadRules(path: string, options: LoadOptions = {}): Promise<LoadedRules> {
   const report = new Report();
   const files = await findLimitFiles(path, options.everyFile);
-  if (files.length === 0 && !options.allowEmpty) {
+  if (files.length === 0 && !options.allowEmptyFolder) {
     const kinds = options.everyFile ? '' : ' (*.yaml, *.yml or *.json)';
     report.error({ file: path }, `the folder has no limit files${kinds}`);
   }
@@ -32,7 +32,7 @@ export async function loadRules(path: string, options: LoadOptions = {}): Promis
     const text = Buffer.isBuffer(bytes)
       ? decodeText(bytes, file.path, report)
       : report.error({ file: file.path }, bytes.fault);
-    if (text !== undefined) specs.push(specsIn(text, { ...options, file: file.path }, report));
+    if (text !== undefined) specs.push(specsIn(text, file.path, report));
   }
   return { ...buildRuleSet(specs.flat(), options, report), files: files.map((file) => file.path) };
 }
@@ -43,14 +43,13 @@ export function parseRules(text: string, options: LoadOptions & { file?: string 
   const { file = 'limits.yaml' } = options;
   const tooLarge = Buffer.byteLength(text) > MAX_FILE_BYTES;
   if (tooLarge) report.error({ file }, TOO_LARGE);
-  return buildRuleSet(tooLarge ? [] : specsIn(text, { ...options, file }, report), options, report);
+  return buildRuleSet(tooLarge ? [] : specsIn(text, file, report), options, report);
 }
 
-function specsIn(text: string, options: LoadOptions & { file: string }, report: Report): DomainSpec[] {
-  const { file, allowEmpty } = options;
+function specsIn(text: string, file: string, report: Report): DomainSpec[] {
   const errorsBefore = report.errorCount;
   const specs = readSpecs(text, file, report);
-  if (specs.length === 0 && report.errorCount === errorsBefore && !allowEmpty) {
+  if (specs.length === 0 && report.errorCount === errorsBefore) {
     report.error({ file, line: 1, column: 1 }, 'the file is empty; it needs a "domain" and "descriptors"');
   }
   return specs;

@@ -33,7 +33,7 @@ export async function followLimits(
 ): Promise<{ close(): void }> {
   const build = { mergeDomains, calendarMonths: engine.calendarMonths };
   if (limits.kind === 'files') {
-    const reading = { everyFile: limits.runtimeFolder, allowEmpty: limits.runtimeFolder };
+    const reading = { everyFile: limits.runtimeFolder, allowEmptyFolder: limits.runtimeFolder };
     const watch = await watchRules(limits.path, { ...build, ...reading, clock, onLoad, onError });
     onLoad(watch.initial);
     return watch;

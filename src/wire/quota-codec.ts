@@ -24,6 +24,7 @@ import {
   writeTime,
 } from './fields.js';
 
+const NO_ENTRIES: readonly Entry[] = [];
 const MAX_USAGES = 200_000;
 /** Envoy refills continuously, cuts the interval to whole seconds, and does not notice a change in it. */
 const FILL_INTERVAL_S = 3600;
@@ -41,7 +42,7 @@ function entriesOf(id: string): Entry[] {
 }
 
 function readUsage(reader: Reader): BucketUsage {
-  const usage = { id: '', elapsedMs: 0, allowed: 0, denied: 0 };
+  const usage = { id: '', entries: NO_ENTRIES, elapsedMs: 0, allowed: 0, denied: 0 };
   readFields(reader, endOfField(reader), (next) => {
     if (next === tag(1, DELIMITED)) usage.id = readBytes(reader);
     else if (next === tag(2, DELIMITED)) usage.elapsedMs = Math.max(0, readTimeMs(reader));
@@ -49,7 +50,8 @@ function readUsage(reader: Reader): BucketUsage {
     else if (next === tag(4, VARINT)) usage.denied = readUint64(reader);
     else return false;
   });
-  return { ...usage, entries: entriesOf(usage.id) };
+  usage.entries = entriesOf(usage.id);
+  return usage;
 }
 
 /** RateLimitQuotaUsageReports. Envoy breaks its own validation rules, so none is applied. */

@@ -1,7 +1,7 @@
 import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import { durationMs } from '../../src/cli/drop-in/environment.js';
-import { dropServiceLinks } from '../../src/cli/flags.js';
+import { dropFalseSettings } from '../../src/cli/flags.js';
 import { EXAMPLE_LIMITS } from '../../src/cli/serve-settings.js';
 import { tempFile } from '../support/processes.mjs';
 import { settingsOf } from '../support/settings.js';
@@ -73,8 +73,14 @@ test("a platform's HOST and REDIS_URL count only with --drop-in, and are otherwi
 
 test("Kubernetes' service links are not settings", () => {
   const env = { GRPC_PORT: 'tcp://10.0.0.1:81', STATSD_PORT: 'udp://10.0.0.2:8125', DEBUG_PORT: '7' };
-  dropServiceLinks(env);
+  dropFalseSettings(env);
   expect(env).toEqual({ DEBUG_PORT: '7' });
+});
+
+test('an empty variable counts as unset, unless it would switch a protection off', () => {
+  const env = { TOKENWELL_CONFIG: '', TOKENWELL_TOKEN: '', TOKENWELL_TLS_CLIENT_CA: '' };
+  dropFalseSettings(env);
+  expect(Object.keys(env)).toEqual(['TOKENWELL_TOKEN', 'TOKENWELL_TLS_CLIENT_CA']);
 });
 
 test("Sentinel, Cluster and TLS are read in the reference's forms", () => {

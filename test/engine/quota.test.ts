@@ -5,7 +5,7 @@ import { Engine } from '../../src/engine/engine.js';
 import { QuotaHub } from '../../src/engine/quota/quota-hub.js';
 import { poisson, seededRandom } from '../../src/sim/arrivals.js';
 import { MemoryStore } from '../../src/store/memory/memory-store.js';
-import { createFleet, rule, rulesOf } from '../support/fleet.js';
+import { bucketRule, createFleet, rule, rulesOf, times } from '../support/fleet.js';
 import { callOf, descriptor } from '../support/rls-client.js';
 
 const usageOf = (fields, counts = {}) => ({
@@ -232,4 +232,69 @@ test.each([
   await report(usageOf({ k: 'a' }));
   engine.context.store.share = () => Promise.reject(new TokenwellError('UNAVAILABLE', 'down'));
   expect([await report(usageOf({ k: 'a' })), actions.length]).toEqual([action, 2]);
+});
+
+describe('while the store fails', () => {
+  const fail = ({ context }) => {
+    context.store.share = () => Promise.reject(new TokenwellError('UNAVAILABLE', 'down'));
+  };
+
+  test.each([
+    ['a new bucket is limited alone', rule(20, 'second'), 'error', { perSecond: 20, burst: 20 }],
+    ['a limit of zero denies', rule(0, 'second'), 'error', 'deny'],
+    ['a shadow rule allows', rule(20, 'second', {}, { shadow_mode: true }), 'deny', 'allow'],
+  ])('%s', async (_, limit, onStoreError, action) => {
+    const { stream, engine } = siteOn([limit], { options: { onStoreError } });
+    fail(engine);
+    expect(await stream().report(usageOf({ k: 'a' }))).toEqual(action);
+  });
+
+  test.each([
+    [300, 100, 310],
+    [1_000_000, 1100, 1300],
+  ])('an hourly quota of %i admits %i to %i of a minute at 20 a second', async (quota, least, most) => {
+    const { offer, engine } = siteOn([rule(quota, 'hour')]);
+    const before = await offer([20], 6);
+    fail(engine);
+    expectWithin(before.total + (await offer([20], 54)).total, least, most);
+  });
+});
+
+test('a burst after a quiet spell passes while a long window has plenty left', async () => {
+  const { proxies, clock } = siteOn([rule(1_000_000, 'hour')]);
+  proxies[0].request();
+  await clock.advance(11_000);
+  expect(times(200, () => proxies[0].request())).not.toContain(false);
+});
+
+test('new proxies leave direct callers a part of a long window, and of a short one that they use', async () => {
+  for (const unit of ['hour', 'second']) {
+    const { proxies, offer, engine } = siteOn([rule(300, unit)]);
+    await engine.decide(callOf('test', descriptor({ k: 'a' })));
+    for (const proxy of proxies) proxy.request();
+    expect((await offer([0, 0, 10], 3)).kept[2]).toBe(1);
+  }
+});
+
+test.each([
+  [600, 'minute', 10],
+  [10, 'second', 1],
+])('a bucket of %i a %s with a burst of %i is shared with direct callers', async (rate, unit, burst) => {
+  const { inAll, each } = await siteOn([bucketRule(rate, unit, burst)]).settled([100, 0, 100]);
+  expectWithin(inAll, 9, 10.5);
+  expectWithin(each[2], 4.5, 5.5);
+});
+
+test('a report of many buckets lets other work run, and is answered in one message', async () => {
+  const { hub, clock } = siteOn([rule(20, 'second')]);
+  const sizes = [];
+  const session = hub.open({ send: (actions) => sizes.push(actions.length), fail: expect.unreachable });
+  void session.report({ domain: 'test', usages: times(1000, (index) => usageOf({ k: `${index}` })) });
+  let seen;
+  clock.after(0, () => {
+    seen = hub.load.buckets;
+  });
+  await clock.advance(1);
+  expect(seen).toBeLessThan(200);
+  expect(sizes).toEqual([1000]);
 });

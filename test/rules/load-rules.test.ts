@@ -26,11 +26,11 @@ test('a domain in two files is an error unless domains are merged', async () => 
   expect(ruleSet.rules.map((rule) => rule.path)).toEqual(['d.k', 'd.j']);
 });
 
-test('an empty folder or file is an error unless allowed', async () => {
-  for (const folder of [scratchFolder(), scratchFolder({ 'a.yaml': '' })]) {
-    await expect(loadRules(folder)).rejects.toThrow(/no limit files|is empty/);
-    expect(await domainsIn(folder, { allowEmpty: true })).toEqual([]);
-  }
+test('an empty file is an error, and so is an empty folder unless allowed', async () => {
+  const lenient = { allowEmptyFolder: true };
+  await expect(loadRules(scratchFolder())).rejects.toThrow('no limit files');
+  expect(await domainsIn(scratchFolder(), lenient)).toEqual([]);
+  await expect(loadRules(scratchFolder({ 'a.yaml': '' }), lenient)).rejects.toThrow('is empty');
 });
 
 test('every file that cannot be read is named', async () => {

@@ -30,12 +30,17 @@ export interface QuotaLoad {
 /** An id this long is forgotten rather than limited once there is no room, so that reports stay small. */
 const LONG_ID_BYTES = 1024;
 
+/** Buckets are dealt with so many at a time, so that Envoy's RLS calls are answered in between. */
+const SLICE = 64;
+
 /** One RLQS stream. Reports name no proxy, so a stream is one. */
 export class QuotaSession {
   readonly #context: Context;
   readonly #load: QuotaLoad;
   readonly #send: (actions: BucketAction[]) => void;
   readonly #subscriptions = new Map<string, Subscription>();
+  /** By id, so that a long pass cannot send an action after a newer one. */
+  readonly #unsent = new Map<Bytes, BucketAction>();
   #domain: Bytes = '';
   #bytes = 0;
   #closed = false;
@@ -50,19 +55,19 @@ export class QuotaSession {
     this.#domain ||= domain;
     if (this.#domain === '') throw invalidArgument("a stream's first report must name its domain");
     if (domain !== '' && domain !== this.#domain) throw invalidArgument('a stream must keep to one domain');
-    if (!this.#closed) await this.#answer(usages.map((usage) => this.#take(usage)));
+    await this.#answer(usages, (usage) => this.#take(usage));
   }
 
   /** Works out again the shares that `concerns` picks, and sends those that have changed. */
   async reassign(concerns: (subscription: Subscription) => boolean): Promise<void> {
     const silentSinceMs = this.#context.clock.monotonicMs() - ABANDON_AFTER_MS;
-    const actions: Promise<BucketAction | undefined>[] = [];
-    for (const [name, subscription] of this.#subscriptions) {
+    const isSilent = ({ reportedAtMs }: Subscription) => reportedAtMs < silentSinceMs;
+    const picked: [string, Subscription][] = [];
+    for (const entry of this.#subscriptions) if (isSilent(entry[1]) || concerns(entry[1])) picked.push(entry);
+    await this.#answer(picked, async ([name, subscription]) =>
       // A proxy that has stopped reporting must not have its share renewed for it.
-      if (subscription.reportedAtMs < silentSinceMs) void this.#drop(name, subscription, 0);
-      else if (concerns(subscription)) actions.push(subscription.assign());
-    }
-    await this.#answer(actions);
+      isSilent(subscription) ? void this.#drop(name, subscription, 0) : subscription.assign(),
+    );
   }
 
   /** A proxy that lives on keeps spending until its next report, which it makes on a new stream. */
@@ -71,15 +76,30 @@ export class QuotaSession {
     const nowMs = this.#context.clock.monotonicMs();
     const untilReportMs = ({ reportedAtMs }: Subscription) =>
       Math.max(0, Math.floor(reportedAtMs + REPORT_MS - nowMs));
-    await Promise.all(
-      Array.from(this.#subscriptions, ([name, each]) =>
-        this.#drop(name, each, proxyLivesOn ? untilReportMs(each) : 0),
-      ),
+    await this.#inSlices([...this.#subscriptions], ([name, each]) =>
+      this.#drop(name, each, proxyLivesOn ? untilReportMs(each) : 0),
     );
   }
 
-  async #answer(pending: readonly Promise<BucketAction | undefined>[]): Promise<void> {
-    const actions = (await Promise.all(pending)).filter((action) => action !== undefined);
+  async #inSlices<Item>(items: readonly Item[], handle: (item: Item) => Promise<void>): Promise<void> {
+    for (let at = 0; at < items.length; at += SLICE) {
+      if (at > 0) await new Promise<void>((resolve) => this.#context.clock.after(0, resolve));
+      await Promise.all(items.slice(at, at + SLICE).map(handle));
+    }
+  }
+
+  /** In one message, because Envoy copies all its buckets for each. */
+  async #answer<Item>(
+    items: readonly Item[],
+    actionFor: (item: Item) => Promise<BucketAction | undefined>,
+  ): Promise<void> {
+    if (items.length === 0) return;
+    await this.#inSlices(items, async (item) => {
+      const action = this.#closed ? undefined : await actionFor(item);
+      if (action) this.#unsent.set(action.id, action);
+    });
+    const actions = [...this.#unsent.values()];
+    this.#unsent.clear();
     if (actions.length > 0 && !this.#closed) this.#send(actions);
   }
 
@@ -123,7 +143,8 @@ export class QuotaSession {
     return subscription;
   }
 
-  #drop(name: string, subscription: Subscription, inMs: number): Promise<void> {
+  async #drop(name: string, subscription: Subscription, inMs: number): Promise<void> {
+    if (this.#subscriptions.get(name) !== subscription) return;
     this.#subscriptions.delete(name);
     this.#count(-1, -subscription.bytes);
     return subscription.leave(inMs);

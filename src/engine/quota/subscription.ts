@@ -27,7 +27,7 @@ function isShadow({ rule }: Resolved, { options }: Context): boolean {
   return rule?.shadowMode === true || options.shadowMode === true;
 }
 
-/** For a bucket that there is no room to track: the whole limit, for this proxy alone. */
+/** For a bucket that there is no room or no store to track: the whole limit, for this proxy alone. */
 export function unsharedAssignment(resolved: Resolved, context: Context): Assignment {
   const { limits } = resolved.key;
   if (limits.length === 0 || isShadow(resolved, context)) return 'allow';
@@ -50,6 +50,7 @@ export class Subscription {
   #key: Key | undefined;
   #assignment: Assignment | undefined;
   #perSecond = 0;
+  #headroom = Number.POSITIVE_INFINITY;
   #demandPerSecond: number | undefined;
   #span = { hits: 0, lengthMs: 0 };
   #activeAtMs: number;
@@ -92,11 +93,8 @@ export class Subscription {
       this.#assignment = await this.#ask(report);
     } catch (error) {
       if (!hasCode(error, 'UNAVAILABLE')) throw error;
-      const { options, observer } = this.#context;
-      observer.incident('store_error');
-      // By default the proxy keeps what it has, which keeps it limited.
-      if (options.onStoreError === 'allow' || options.onStoreError === 'deny')
-        this.#assignment = options.onStoreError;
+      this.#context.observer.incident('store_error');
+      this.#assignment = this.#withoutStore(report?.usage.allowed ?? 0);
       this.short = true;
     }
     const action = this.#assignment;
@@ -109,6 +107,24 @@ export class Subscription {
   leave(inMs = 0): Promise<void> {
     this.#left = true;
     return this.#giveUp(inMs);
+  }
+
+  /** By default the proxy keeps what it has, or is limited alone: with no answer it would allow everything. */
+  #withoutStore(used: number): Assignment {
+    const alone = unsharedAssignment(
+      resolveBucket(this.#context, this.#domain, this.#entries),
+      this.#context,
+    );
+    const { onStoreError } = this.#context.options;
+    if (alone === 'allow') return alone;
+    if (onStoreError === 'allow' || onStoreError === 'deny') return onStoreError;
+    const held = this.#assignment;
+    if (alone === 'deny' || held === undefined || held === 'allow') return alone;
+    this.#headroom -= used;
+    if (held === 'deny' || this.#headroom >= used) return held;
+    // A long window's share is sized to last until the next report, and not for ever.
+    const rate = Math.min(held.perSecond, alone.perSecond);
+    return { perSecond: rate, burst: Math.min(held.burst, Math.ceil(rate)) || 1 };
   }
 
   async #giveUp(leavesInMs: number): Promise<void> {
@@ -142,8 +158,11 @@ export class Subscription {
     if (!isLimited(resolved) || this.#left) return 'allow';
     this.counter ??= publicId(key.id);
     this.#key = key;
-    const { perSecond, duePerSecond, burst } = await this.#share(key, { used: report?.usage.allowed });
+    const { perSecond, duePerSecond, burst, headroom } = await this.#share(key, {
+      used: report?.usage.allowed,
+    });
     this.#perSecond = perSecond;
+    this.#headroom = headroom;
     this.short = perSecond < duePerSecond && !isNear(perSecond, duePerSecond);
     if (shadow) return 'allow';
     // Not 'deny' for a share that is on its way: Envoy starts the bucket after a denial full.

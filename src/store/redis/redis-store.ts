@@ -159,8 +159,8 @@ export class RedisStore implements Store {
     const route = this.#route(key);
     const batch = this.#batcher.batchFor(SHARE, route);
     const job = { ask, meters: batch.meters(route), roster: batch.roster(route, 'shares') };
-    const [perSecond = 0, duePerSecond = 0, burst = 0, othersShouldAsk] = await batch.add(job);
-    return { perSecond, duePerSecond, burst, othersShouldAsk: othersShouldAsk === 1 };
+    const [perSecond = 0, duePerSecond = 0, burst = 0, headroom = 0, othersShouldAsk] = await batch.add(job);
+    return { perSecond, duePerSecond, burst, headroom, othersShouldAsk: othersShouldAsk === 1 };
   }
 
   async reset(key: Key): Promise<void> {

@@ -42,7 +42,6 @@ local function fade_history(roster, binding)
 end
 
 local function settle(own, ask, meters)
-  if ask.client ~= '' and ask.sequence <= own.sequence then return end
   own.sequence = ask.sequence
   own.had = max(0, own.had + ask.spent - ask.returned)
   for i, meter in ipairs(meters) do
@@ -84,7 +83,8 @@ local function run(job)
   roster.mark = now
   local own = { client = ask.client, had = 0, sequence = 0, returnable = {} }
   if ask.client ~= '' then own = enrol(roster, own) end
-  settle(own, ask, meters)
+  local repeated = ask.client ~= '' and ask.sequence <= own.sequence
+  if not repeated then settle(own, ask, meters) end
   own.demand = ask.demandPerSecond
 
   local binding, rivals, demands = tightest(meters), {}, { ask.demandPerSecond }
@@ -102,7 +102,7 @@ local function run(job)
     local limit = meter.limit
     spend(meter, tokens)
     note_asked(meter, ask.want + ask.spent - ask.returned)
-    own.returnable[i] = min(ask.holding, own.returnable[i] or 0) + tokens
+    own.returnable[i] = min(repeated and INF or ask.holding, own.returnable[i] or 0) + tokens
     if per_second(limit) < per_second(slowest) then slowest = limit end
     retry = max(retry, wait(meter, ask.need))
     life = min(life, limit.algorithm == FIXED and window_end(limit, now) - now or max(1000, limit.window))

@@ -28,7 +28,15 @@ local function window_end(limit, time)
 end
 
 local function is_brief(limit)
-  return limit.window <= ${2 * REPORT_MS}
+  local fills_soon = limit.algorithm == BUCKET and limit.capacity * limit.window < ${2 * REPORT_MS} * limit.requests
+  return fills_soon or limit.window <= ${2 * REPORT_MS}
+end
+
+local function unshared(meter)
+  local limit, aside = meter.limit, meter.counter.aside
+  if aside == 0 then return limit.capacity end
+  local keeps_one = limit.algorithm == BUCKET and is_brief(limit) and aside < limit.capacity
+  return max(keeps_one and 1 or -INF, limit.capacity - aside)
 end
 
 local function refill(meter)
@@ -60,7 +68,7 @@ end
 
 local function balance(meter)
   local limit, counter = meter.limit, meter.counter
-  local left = limit.capacity - counter.aside - counter.used + (${EPSILON} + limit.capacity * ${RELATIVE_EPSILON})
+  local left = unshared(meter) - counter.used + (${EPSILON} + limit.capacity * ${RELATIVE_EPSILON})
   if limit.algorithm ~= SLIDING then return left end
   return left - counter.adjacent * (window_end(limit, counter.at) - counter.at) / limit.window
 end
@@ -79,7 +87,7 @@ end
 local function shortfall(meter, cost)
   if balance(meter) >= cost then return 0 end
   local limit, counter = meter.limit, meter.counter
-  local capacity = limit.capacity - counter.aside
+  local capacity = unshared(meter)
   if cost > capacity then return ${REPORT_MS} end
   local excess = counter.used + cost - capacity
   if limit.algorithm == BUCKET then
@@ -100,7 +108,7 @@ local function wait(meter, cost)
 end
 
 local function renewal(meter)
-  if meter.limit.algorithm == BUCKET then return wait(meter, meter.limit.capacity - meter.counter.aside) end
+  if meter.limit.algorithm == BUCKET then return wait(meter, unshared(meter)) end
   return window_end(meter.limit, meter.counter.at) - now
 end
 

@@ -1,10 +1,11 @@
+import { MAX_UINT32 } from '../../../core/limit.js';
 import { OTHERS_SPAN_MS, SHARE_LIFE_MS, SPREAD_SECONDS, TOLERANCE } from '../../../core/share.js';
 import { FAIR_SHARE } from './fair-share.js';
 import { defineScript, ROSTERS } from './script.js';
 
 /**
  * core/share.ts, which gives the reasons. A job is `{ ask, meters, roster }`. It gives the rate, the
- * rate that is due, the burst, and 1 if others should ask.
+ * rate that is due, the burst, the headroom, and 1 if others should ask.
  */
 export const SHARE = defineScript(`${ROSTERS}${FAIR_SHARE}
 local function is_near(rate, due)
@@ -21,13 +22,17 @@ local function supply_of(meter, unreported)
 end
 
 local function want_of(member, supply, brief)
-  if member.client == '' then return min(supply, member.demand * 1.1) end
   if member.demand < 0 then return brief and supply or supply / 2 end
+  if member.client == '' then return min(supply, max(member.demand * 1.1, brief and 0 or supply / 4)) end
   return brief and member.demand * 1.1 + min(1, supply / 20) or member.demand * 2 + min(1, supply / 4)
 end
 
 local function measure_others(roster, meters)
-  local others = enrol(roster, { client = '', demand = 0, rate = 0, reported = now })
+  local demand = 0
+  for _, meter in ipairs(meters) do
+    if is_brief(meter.limit) and meter.counter.used + meter.counter.adjacent > 0 then demand = -1 end
+  end
+  local others = enrol(roster, { client = '', demand = demand, rate = 0, reported = now })
   others.ends = now + ${SHARE_LIFE_MS}
   if now - others.reported < ${OTHERS_SPAN_MS} then return end
   others.demand, others.reported = 1000 * meters[1].counter.asked / (now - others.reported), now
@@ -50,16 +55,17 @@ local function run(job)
     unreported = unreported + min(member.rate, max(0, member.demand)) * max(0, now - member.reported) / 1000
   end
 
-  local supply, limit = INF, nil
+  local supply, limit, lasting = INF, nil, ${MAX_UINT32}
   for _, meter in ipairs(meters) do
     local offered = supply_of(meter, unreported)
     if offered < supply then supply, limit = offered, meter.limit end
+    if not is_brief(meter.limit) then lasting = min(lasting, offered) end
   end
   local brief, wants = is_brief(limit), {}
   for i, member in ipairs(members) do wants[i] = want_of(member, supply, brief) end
   local dues, due, free, off = fair_rates(wants, supply), 0, supply, false
   for i, member in ipairs(members) do
-    if not brief then dues[i] = min(dues[i], wants[i]) end
+    if not brief then dues[i] = min(dues[i], (dues[i] + wants[i]) / 2) end
     if member == own then
       due = dues[i]
     else
@@ -84,6 +90,6 @@ local function run(job)
 
   local news = ask.used or ask.leavesInMs or own.rate ~= rate_before
   local most = brief and supply > 0 and min(own.rate / 2, limit.capacity * own.rate / supply) or own.rate
-  return { own.rate, due, max(1, floor(most)), news and off and 1 or 0 }
+  return { own.rate, due, max(1, floor(most)), lasting * ${SPREAD_SECONDS} / #members, news and off and 1 or 0 }
 end
 `);
