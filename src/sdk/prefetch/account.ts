@@ -107,6 +107,11 @@ export class Account implements Ledger {
     if (this.standing) this.standing = { ...this.standing, spare: this.standing.spare + tokens };
   }
 
+  /** Whether the server's last answer said that there would be nothing yet. */
+  isSpent(nowMs: number): boolean {
+    return this.standing !== undefined && nowMs < this.standing.receivedAtMs + this.standing.retryMs;
+  }
+
   /** Whether the server is known to have too little, so that asking again is pointless. */
   refuses(shortfall: number, nowMs: number): boolean {
     const { standing } = this;

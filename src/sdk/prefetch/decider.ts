@@ -194,14 +194,17 @@ export class Decider {
       }
       return monitor.record(decision);
     }
-    for (const { account, tokens } of open) {
+    // A key that will probably refuse is asked first, so that nothing is leased on the others in vain.
+    const doubtful = open.filter(({ role, account }) => role === 'enforced' && account.isSpent(nowMs));
+    const asked = doubtful.length > 0 ? doubtful : open;
+    for (const { account, tokens } of asked) {
       account.takers.push({ tokens, wake });
       leasedOn.add(account);
       this.refiller.refill(account, nowMs);
     }
-    const unasked = unsure.filter((key) => !open.some(({ account }) => account.key === key));
+    const unasked = unsure.filter((key) => !asked.some(({ account }) => account.key === key));
     for (const key of unasked) this.refiller.recheck(key, nowMs, { tokens: 0, wake });
-    return open.length + unasked.length;
+    return asked.length + unasked.length;
   }
 
   /** A plain ShouldRateLimit call, which any server answers exactly. */

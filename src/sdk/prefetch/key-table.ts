@@ -110,9 +110,7 @@ export class KeyTable {
     // An iterator that stands still keeps every table that the set has outgrown.
     this.#evictionCursor = this.#keys.values();
     for (const key of this.#keys) {
-      const { standing } = key.account;
-      const refused = standing !== undefined && standing.receivedAtMs + standing.retryMs > nowMs;
-      if (!key.used && !refused) this.#forget(key);
+      if (!key.used && !key.account.isSpent(nowMs)) this.#forget(key);
       key.used = false;
     }
   }
