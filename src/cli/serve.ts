@@ -1,5 +1,6 @@
 import cluster from 'node:cluster';
 import { Command } from 'commander';
+import { applyHeapSettings } from './heap-settings.js';
 import { addServeFlags, type ServeFlags } from './serve-flags.js';
 import { EXAMPLE_LIMITS, serveSettings } from './serve-settings.js';
 import { reportListening, startWorkers } from './workers.js';
@@ -11,6 +12,7 @@ function stopSignal(): Promise<void> {
 
 async function serve(flags: ServeFlags): Promise<void> {
   const settings = serveSettings(flags, process.env);
+  applyHeapSettings();
   const stopped = stopSignal();
   // Loaded here, so that the other commands start without the server's dependencies.
   const { createLogger } = await import('../telemetry/log.js');
