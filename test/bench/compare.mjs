@@ -61,11 +61,11 @@ export async function compare(specs, options) {
   if (workloads.some(({ hot }) => !hot)) for (const server of servers) await fill(server, [{ user: keys }]);
   for (const workload of workloads) {
     const entrants = servers.map((server) => ({ server, workload }));
-    const warm = parts.includes('throughput');
-    if (warm) printThroughput(workload, await interleave(entrants, { ...options, rate: undefined }));
+    if (parts.includes('throughput'))
+      printThroughput(workload, await interleave(entrants, { ...options, rate: undefined }));
     if (!parts.includes('latency')) continue;
-    const timing = { seconds: options.latencySeconds, warmUpSeconds: warm ? 0 : options.warmUpSeconds };
-    printLatency(workload, await interleave(entrants, { ...options, ...timing }), rate);
+    // It warms up again: the generator is cold after h2load, and the first server would pay for that.
+    printLatency(workload, await interleave(entrants, { ...options, seconds: options.latencySeconds }), rate);
   }
   await Promise.all(servers.map((server) => server.stop()));
 }
