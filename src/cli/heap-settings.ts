@@ -1,14 +1,13 @@
 import { setFlagsFromString } from 'node:v8';
 
-/**
- * Node's HTTP/2 leaves every header value in the old generation, so full collections cannot be avoided,
- * and each outlasts Envoy's 20 ms. They are made rare, at the price of a heap up to four times its live
- * size. And no pause waits for a helper thread, which on a busy host may have no core to run on.
- *
- * V8 reads these at each collection, so they can be set after it has started. Most of its flags cannot.
- */
+/** V8 reads these at each collection, so they can be set after it has started. Most of its flags cannot. */
 const FLAGS = [
-  '--heap-growing-percent=300',
+  // Node's HTTP/2 leaves every header value in the old generation, and a full collection takes longer the
+  // more there are. Frequent ones stay near Envoy's 20 ms; rare ones pause for over 100.
+  '--heap-growing-percent=30',
+  // After one backlog V8 would take calls for long-lived, and put all later ones in the old generation.
+  '--no-allocation-site-pretenuring',
+  // On a busy host, a pause would wait for helper threads that have no core to run on.
   '--no-parallel-scavenge',
   '--no-parallel-compaction',
   '--no-parallel-pointer-update',

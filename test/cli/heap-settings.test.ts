@@ -9,6 +9,7 @@ test('this Node knows every heap flag', () => {
 
 test("the operator's own flags win", () => {
   expect(heapFlags(['--heap_growing_percent=50', '--parallel-scavenge'])).toEqual([
+    '--no-allocation-site-pretenuring',
     '--no-parallel-compaction',
     '--no-parallel-pointer-update',
   ]);
