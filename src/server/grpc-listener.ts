@@ -103,8 +103,11 @@ export async function listenGrpc(options: GrpcListenerOptions): Promise<Listener
     async close(graceMs) {
       closing = true;
       renewals.cancel();
-      acceptor.close();
-      const closed = new Promise((resolve) => server.tryShutdown(resolve));
+      // On Node 24 grpc-js reports its shutdown while calls still run, so the sockets are awaited too.
+      const closed = Promise.all([
+        new Promise((resolve) => acceptor.close(resolve)),
+        new Promise((resolve) => server.tryShutdown(resolve)),
+      ]);
       for (const service of services) service.drain?.();
       // A peer that never closes its side keeps `closed` pending, even after a forced shutdown.
       await Promise.race([closed, sleep(graceMs, undefined, { ref: false })]);
