@@ -39,9 +39,15 @@ export async function reserve(context: Context, target: Target, ask: TurnAsk): P
   const tooHigh = ask.costs.findIndex((cost) => cost > capacity);
   const costs = ask.costs.slice(0, Math.min(MAX_TURNS, tooHigh < 0 ? MAX_TURNS : tooHigh));
   const withinMs = Math.min(ask.withinMs, MAX_WINDOW_MS);
-  const { allowances, ...booking } = await context.store.book(lanes, { client: ask.client, costs, withinMs });
+  const { allowances: found, ...booking } = await context.store.book(lanes, {
+    client: ask.client,
+    costs,
+    withinMs,
+  });
   const booked = costs.slice(0, booking.turns.length).reduce((sum, cost) => sum + cost, 0);
   if (booked > 0) await Promise.all(resolved.map((item) => countTurns(context, item, booked)));
+  // With nothing to book the store reads no counter, but the limits still set the pace.
+  const allowances = costs.length > 0 ? found : limits.map((drawn) => ({ ...drawn, left: 0 }));
   const rates = allowances.map(rateForNow);
   const pacing = allowances[rates.indexOf(Math.min(...rates))]?.limit;
   const drained =

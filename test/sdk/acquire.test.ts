@@ -330,3 +330,15 @@ test('check honours a pause of its own process on a key that it has not seen', a
   await settle(bucket.pause(5000));
   expect(bucket.check()).toMatchObject({ allowed: false, retryAfterMs: 4990 });
 });
+
+test('an outage that follows a cost too high still keeps to the rate', async () => {
+  const fleet = fleetOn([bucketRule(10, 'second', 1)]);
+  const tooHigh = fleet.wait(fleet.first, { cost: 5 });
+  await fleet.clock.advance(50);
+  fleet.server = 'down';
+  const outcomes = fleet.queue(fleet.first, 100);
+  await fleet.clock.advance(2000);
+  expect(tooHigh.code).toBe('COST_TOO_HIGH');
+  expect(servedAt(outcomes).length).toBeGreaterThanOrEqual(19);
+  expect(servedAt(outcomes).length).toBeLessThanOrEqual(21);
+});
