@@ -50,7 +50,6 @@ async function waitForTurn(
   const { targetToMessage } = await import('../wire/own-service.js');
   const { turnsMethods } = await import('../wire/turns-messages.js');
   const deadlineMs = performance.now() + (maxWaitMs ?? Number.POSITIVE_INFINITY);
-  const leftMs = () => Math.max(0, deadlineMs - performance.now());
   const message = targetToMessage(target);
   for (let downSinceMs: number | undefined; ; await sleep(RETRY_MS)) {
     try {
@@ -61,15 +60,15 @@ async function waitForTurn(
         { timeoutMs: ANSWER_MS },
       );
       downSinceMs = undefined;
-      const request = { ...message, cost, maxWaitMs: leftMs() };
+      const request = { ...message, cost, maxWaitMs: Math.max(0, deadlineMs - performance.now()) };
       await connection.call(turnsMethods().Wait, request, { timeoutMs: request.maxWaitMs + ANSWER_MS });
       return;
     } catch (error) {
-      const patient =
-        performance.now() < Math.min(deadlineMs, (downSinceMs ?? deadlineMs) + OUTAGE_PATIENCE_MS);
+      const nowMs = performance.now();
+      const patient = nowMs < deadlineMs && nowMs - (downSinceMs ?? nowMs) < OUTAGE_PATIENCE_MS;
       if (!hasCode(error, 'UNAVAILABLE') || !patient) throw error;
       if (downSinceMs === undefined) console.error(`tokenwell: ${error.message}; trying again`);
-      downSinceMs ??= performance.now();
+      downSinceMs ??= nowMs;
     }
   }
 }
