@@ -73,6 +73,11 @@ export const EARMARK_MS = 500;
 export const PLANNED_WINDOW_MS = 60_000;
 /** Demand this many times the limit is more than chance. */
 export const OVERLOAD = 1.5;
+/**
+ * A caller with no identity loses whatever expires, and one that fetches a second's worth when it is down
+ * to half needs a second and a half to spend it. So its lease outlasts a short window.
+ */
+export const UNNAMED_LEASE_MS = 2000;
 
 function isPlanned({ limit }: Meter): boolean {
   return limit.algorithm === 'fixed_window' && limit.windowMs <= PLANNED_WINDOW_MS;
@@ -140,11 +145,12 @@ function fairPart(own: Claim, rivals: readonly Claim[], binding: Meter, nowMs: n
   return Math.max(0, part, limit.algorithm === 'fixed_window' ? 0 : left - limit.capacity / 2);
 }
 
-function leaseLifeMs(meters: readonly Meter[], askedMs: number, nowMs: number): number {
+function leaseLifeMs(meters: readonly Meter[], ask: GrantAsk, nowMs: number): number {
+  const leastMs = ask.client === '' ? UNNAMED_LEASE_MS : 1000;
   return meters.reduce((lifeMs, { limit }) => {
     const fixed = limit.algorithm === 'fixed_window';
-    return Math.min(lifeMs, fixed ? windowEndMs(limit, nowMs) - nowMs : Math.max(1000, limit.windowMs));
-  }, askedMs);
+    return Math.min(lifeMs, fixed ? windowEndMs(limit, nowMs) - nowMs : Math.max(leastMs, limit.windowMs));
+  }, ask.lifeMs);
 }
 
 function freshClaim(client: string): Claim {
@@ -203,7 +209,7 @@ export function applyGrant(
   own.stock = ask.holding + tokens;
   own.unmet = tokens === 0 && ask.want > 0 && ask.need <= binding.limit.capacity ? ask.need : 0;
   own.had += tokens;
-  const lifeMs = leaseLifeMs(meters, ask.lifeMs, nowMs);
+  const lifeMs = leaseLifeMs(meters, ask, nowMs);
   const clients = Math.max(1, roster.members.length);
   return {
     ...reading,

@@ -89,6 +89,17 @@ test('a lease ends with its fixed window, and is told as a duration as well as a
   expect(terms.lease.lifeMs).toBe(15_000);
 });
 
+test.each(['token_bucket', 'sliding_window'])(
+  'a lease on a %s lasts a window, or two seconds if that is longer and it cannot be returned',
+  async (algorithm) => {
+    const lifeMs = async (unit, ...named) =>
+      (await serverWith([rule(10, unit, { algorithm })]).ask(3, ...named)).terms.lease.lifeMs;
+    expect(await lifeMs('second', 'c', { sequence: 1 })).toBe(1000);
+    expect(await lifeMs('second')).toBe(2000);
+    expect(await lifeMs('minute')).toBe(60_000);
+  },
+);
+
 test('each descriptor is granted on its own, with its rule named and no replaces applied', async () => {
   const { engine } = createFleet([
     rule(2, 'hour', { name: 'base' }),

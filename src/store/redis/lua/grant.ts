@@ -1,4 +1,10 @@
-import { CLAIM_MEMORY_MS, EARMARK_MS, OVERLOAD, PLANNED_WINDOW_MS } from '../../../core/grant.js';
+import {
+  CLAIM_MEMORY_MS,
+  EARMARK_MS,
+  OVERLOAD,
+  PLANNED_WINDOW_MS,
+  UNNAMED_LEASE_MS,
+} from '../../../core/grant.js';
 import { FAIR_SHARE } from './fair-share.js';
 import { defineScript, ROSTERS } from './script.js';
 
@@ -98,6 +104,7 @@ local function run(job)
   local offered = part > 0 and room(binding) >= ask.need and max(ask.need, floor(part)) or 0
   local tokens = min(ask.want, offered)
   local slowest, retry, life = meters[1].limit, 0, ask.lifeMs
+  local least_life = ask.client == '' and ${UNNAMED_LEASE_MS} or 1000
   for i, meter in ipairs(meters) do
     local limit = meter.limit
     spend(meter, tokens)
@@ -105,7 +112,7 @@ local function run(job)
     own.returnable[i] = min(repeated and INF or ask.holding, own.returnable[i] or 0) + tokens
     if per_second(limit) < per_second(slowest) then slowest = limit end
     retry = max(retry, wait(meter, ask.need))
-    life = min(life, limit.algorithm == FIXED and window_end(limit, now) - now or max(1000, limit.window))
+    life = min(life, limit.algorithm == FIXED and window_end(limit, now) - now or max(least_life, limit.window))
   end
 
   local spare = max(0, offered - tokens)
