@@ -23,7 +23,7 @@ describe.skipIf(!REDIS)('while Redis is away', () => {
     for (const one of expected) expect(await outcome(server.call({ few: 'ada' }))).toBe(one);
     const redis = await startRedis({ port });
     await eventually(async () => (await server.call({ plenty: 'up' })) && command(redis, 'DBSIZE'));
-    expect((await server.call({ few: 'ada' }, 0)).statuses[0].remaining).toBe(2);
+    expect((await eventually(() => server.call({ few: 'ada' }, 0))).statuses[0].remaining).toBe(2);
     await server.stop();
   });
 

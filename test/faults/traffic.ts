@@ -28,7 +28,9 @@ export function closeClients() {
 export async function replica(args, env) {
   const server = await serve({ limits: LIMITS, args, env });
   const call = clientOf(server);
-  const used = async (value) => PLENTY - (await call({ plenty: value }, 0)).statuses[0].remaining;
+  // A look costs nothing, so it can be repeated: a client may reconnect once more after a failover.
+  const used = async (value) =>
+    PLENTY - (await server.until(() => call({ plenty: value }, 0))).statuses[0].remaining;
   return Object.assign(server, { call, used });
 }
 

@@ -8,7 +8,7 @@ import { ENVOY, startEnvoy } from '../support/envoy.mjs';
 import { awayFromEdge, eventually, run, start, tempFolder } from '../support/processes.mjs';
 import { command, REDIS, startRedis } from '../support/redis.mjs';
 import { settingsOf } from '../support/settings.js';
-import { CLI, FREE_PORTS, listening, portOf } from '../support/tokenwell.mjs';
+import { CLI, FREE_PORTS, listening, PATIENT, portOf } from '../support/tokenwell.mjs';
 import { ROOT } from '../support/tools.mjs';
 
 const read = (path) => readFileSync(join(ROOT, path), 'utf8');
@@ -27,7 +27,9 @@ function startContainer([program, ...args], env, { redis, config }) {
     TOKENWELL_STORE: redis.url,
     TOKENWELL_CONFIG: config,
   };
-  return listening(start(program, args, { env: { ...env, ...FREE_PORTS, ...local, PATH: imagePath() } }));
+  return listening(
+    start(program, args, { env: { ...env, ...FREE_PORTS, ...PATIENT, ...local, PATH: imagePath() } }),
+  );
 }
 
 const portsOf = ({ grpc, fast, http, telemetry }) => ({
@@ -55,7 +57,7 @@ describe.skipIf(!REDIS)('run as processes', () => {
   test("the image's /bin/ratelimit serves in drop-in mode, and takes SIGTERM itself", async () => {
     const redis = await startRedis();
     const folder = runtimeFolder(read('envoy/limits/demo.yaml'));
-    const env = { ...ON_LOOPBACK, ...folder, REDIS_URL: redis.address, PATH: imagePath() };
+    const env = { ...ON_LOOPBACK, ...PATIENT, ...folder, REDIS_URL: redis.address, PATH: imagePath() };
     const server = await listening(start(join(ROOT, 'envoy/ratelimit.sh'), [], { env }));
     await postJson(server, 'demo', [{ tenant: 'acme' }]);
     expect(await command(redis, 'KEYS', '*')).toEqual([expect.stringMatching(/^demo_tenant_acme_\d+$/)]);

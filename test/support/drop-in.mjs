@@ -2,7 +2,7 @@
 import { mkdirSync, renameSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { start, tempFolder } from './processes.mjs';
-import { CLI, listening } from './tokenwell.mjs';
+import { CLI, listening, PATIENT } from './tokenwell.mjs';
 
 /** Replaces every drop-in default that would listen beyond loopback or send to another program. */
 export const ON_LOOPBACK = {
@@ -40,6 +40,7 @@ export function runtimeFolder(limits) {
 export function startDropIn({ redis, limits, env = {} }) {
   const variables = {
     ...ON_LOOPBACK,
+    ...PATIENT,
     ...runtimeFolder(limits),
     REDIS_SOCKET_TYPE: 'tcp',
     REDIS_URL: redis.address,

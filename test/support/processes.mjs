@@ -9,6 +9,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 
 const running = new Set();
 const folders = [];
+const givenPorts = new Set();
 
 /** Ends every process started here and removes every folder. The test set-up calls it after each file. */
 export async function cleanUp() {
@@ -31,10 +32,16 @@ export function tempFile(name, content) {
   return path;
 }
 
-/** Below the range that the system hands out, so that no outgoing connection takes it meanwhile. */
+/**
+ * It stays free until the caller binds it: it is given once, each of the two test workers has its own
+ * range, and both lie below the ports that the system hands to outgoing connections.
+ */
 export async function freePort() {
+  const first = 12_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 2) * 10_000;
   for (;;) {
-    const port = 12_000 + Math.floor(Math.random() * 20_000);
+    const port = first + Math.floor(Math.random() * 10_000);
+    if (givenPorts.has(port)) continue;
+    givenPorts.add(port);
     const server = createServer().listen(port, '127.0.0.1');
     if (await once(server, 'listening').catch(() => false)) {
       await once(server.close(), 'close');

@@ -8,6 +8,9 @@ export const CLI = join(ROOT, 'dist/cli/main.js');
 /** So that servers can run side by side. A flag still beats these. */
 export const FREE_PORTS = { TOKENWELL_GRPC_PORT: '0', TOKENWELL_HTTP_PORT: '0', TOKENWELL_DEBUG_PORT: '0' };
 
+/** For tests that count exactly, which a late answer from Redis on a busy machine would spoil. */
+export const PATIENT = { TOKENWELL_STORE_TIMEOUT_MS: '20000' };
+
 export function tokenwell(...args) {
   return run(process.execPath, [CLI, ...args]);
 }

@@ -11,7 +11,8 @@ const USER = { key: 'user', ...perDay(10) };
 
 function heapUsed() {
   setFlagsFromString('--expose-gc');
-  runInNewContext('gc')();
+  // Buffers are freed in the background, and the second collection waits for that.
+  runInNewContext('gc(); gc()');
   const { heapUsed, arrayBuffers } = process.memoryUsage();
   return heapUsed + arrayBuffers;
 }

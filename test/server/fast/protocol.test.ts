@@ -128,7 +128,8 @@ test('the same header bytes are read afresh once the table has changed', async (
 });
 
 test('a reader that stops is read no further, and loses nothing', async () => {
-  const large = Buffer.alloc(200_000);
+  // Ten of these are more than the kernel will buffer, so the backlog cannot drain by itself.
+  const large = Buffer.alloc(1_000_000);
   const gate = held(async (message) => (message.length === 0 ? large : message));
   gate.release();
   const { client, reached } = await connected(gate);
