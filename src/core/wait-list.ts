@@ -40,13 +40,17 @@ export class WaitList<Result> {
   readonly #onLeave: () => void;
   /** One listener for each signal: thousands of waiters often share one, and Node warns past ten. */
   readonly #bySignal = new Map<AbortSignal, { waiters: Set<Waiter<Result>>; onAbort: () => void }>();
+  readonly #givesUp = new Map<Waiter<Result>, () => boolean>();
 
   constructor(clock: Clock, onLeave: () => void) {
     this.#clock = clock;
     this.#onLeave = onLeave;
   }
 
-  add({ cost, signal, maxWaitMs = Number.POSITIVE_INFINITY }: WaitOptions): Promise<Result> {
+  add(
+    { cost, signal, maxWaitMs = Number.POSITIVE_INFINITY }: WaitOptions,
+    givesUp?: () => boolean,
+  ): Promise<Result> {
     if (signal?.aborted) return Promise.reject(abortedError(signal));
     return new Promise((resolve, reject) => {
       const nowMs = this.#clock.monotonicMs();
@@ -66,6 +70,7 @@ export class WaitList<Result> {
       this.#tail = waiter;
       this.size++;
       this.totalCost += cost;
+      if (givesUp) this.#givesUp.set(waiter, givesUp);
       if (signal) this.#listen(signal, waiter);
       if (Number.isFinite(maxWaitMs)) this.#expireAt(waiter, Math.max(deadlineMs, nowMs + MIN_PATIENCE_MS));
     });
@@ -79,6 +84,15 @@ export class WaitList<Result> {
   reject(waiter: Waiter<Result>, error: unknown): void {
     this.#remove(waiter);
     waiter.reject(error);
+  }
+
+  /** Resolves the waiters whose `givesUp` now holds. */
+  dismissQuitters(result: Result): void {
+    for (const [waiter, givesUp] of this.#givesUp) {
+      if (!givesUp()) continue;
+      this.resolve(waiter, result);
+      this.#onLeave();
+    }
   }
 
   rejectAll(error: unknown): void {
@@ -116,6 +130,7 @@ export class WaitList<Result> {
     this.size--;
     this.totalCost -= waiter.cost;
     waiter.timer?.cancel();
+    this.#givesUp.delete(waiter);
     const group = signal && this.#bySignal.get(signal);
     if (signal && group?.waiters.delete(waiter) && group.waiters.size === 0) {
       signal.removeEventListener('abort', group.onAbort);

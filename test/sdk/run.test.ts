@@ -1,6 +1,7 @@
-import { expect, test } from 'vitest';
+import fc from 'fast-check';
+import { describe, expect, test, vi } from 'vitest';
 import { SLOT_LIFE_MS } from '../../src/core/slots.js';
-import { bucketRule, busiest, createFleet, times, watch } from '../support/fleet.js';
+import { bucketRule, busiest, createFleet, rulesOf, times, watch } from '../support/fleet.js';
 
 const KEY = { k: 'a' };
 const slots = (max_concurrent, key = 'k') => ({ key, max_concurrent });
@@ -123,10 +124,105 @@ test('a function that outlasts close keeps its slot, and frees it when it ends',
   expect([next.value, gauge.most]).toEqual(['done', 1]);
 });
 
-test('two descriptors on one counter take one slot', async () => {
-  const shared = bucketRule(100, 'second', 100, { value: 'a*', share_threshold: true, max_concurrent: 1 });
-  const { limiters, run, clock, gauge } = fleetOn([shared], 2);
-  const outcomes = limiters.map((limiter) => run(limiter, 100, { key: [{ k: 'a1' }, { k: 'a2' }] }));
-  await clock.advance(1000);
-  expect([done(outcomes), gauge.most]).toEqual([2, 1]);
+describe('with several descriptors', () => {
+  const shared = (value, max = 1) => ({ ...slots(max), value, share_threshold: true });
+  const PAIR = [{ k: 'a1' }, { k: 'a2' }];
+
+  test('two on one counter take one slot', async () => {
+    const { limiters, run, clock, gauge } = fleetOn([shared('a*', 2)], 2);
+    const outcomes = times(6, (index) => run(limiters[index % 2], 100, { key: PAIR }));
+    await clock.advance(1000);
+    expect([done(outcomes), gauge.most]).toEqual([6, 2]);
+  });
+
+  test('a call that begins in an outage does not wait for itself', async () => {
+    const fleet = fleetOn([shared('a*')], 1);
+    fleet.server = 'down';
+    const outcome = fleet.run(fleet.limiters[0], 10, { key: PAIR });
+    await fleet.clock.advance(100);
+    fleet.server = 'up';
+    await fleet.clock.advance(500);
+    expect(outcome.value).toBe('done');
+  });
+
+  test('a reload that joins their counters, or parts them, is followed', async () => {
+    const { limiters, run, clock, engine, gauge } = fleetOn([slots(1)], 2);
+    const runPair = async (durationMs) => {
+      const outcome = run(limiters[0], durationMs, { key: PAIR });
+      await clock.advance(2000);
+      return outcome;
+    };
+    await runPair(10);
+    engine.setRules(rulesOf([shared('a*')]));
+    expect((await runPair(10)).value).toBe('done');
+    engine.setRules(rulesOf([slots(1)]));
+    await runPair(10);
+    await runPair(5000);
+    run(limiters[1], 10, { key: PAIR[1] });
+    await clock.advance(5000);
+    expect([gauge.startsMs.length, gauge.most]).toEqual([5, 1]);
+  });
+
+  test('an abort and maxWaitMs are kept to while the server is silent', async () => {
+    const fleet = fleetOn([slots(4)], 1);
+    fleet.server = 'silent';
+    const controller = new AbortController();
+    const outcomes = [{ signal: controller.signal }, { maxWaitMs: 300 }].map((options) =>
+      fleet.run(fleet.limiters[0], 10, { key: PAIR, ...options }),
+    );
+    fleet.clock.after(20, () => controller.abort());
+    await fleet.clock.advance(2000);
+    expect(outcomes).toMatchObject([
+      { code: 'ABORTED', atMs: 20 },
+      { code: 'WAIT_TOO_LONG', atMs: 300 },
+    ]);
+  });
+
+  test('calls made together ask about slots together', async () => {
+    const { limiters, run, clock, engine } = fleetOn([bucketRule(10_000, 'second')], 1);
+    const asked = vi.spyOn(engine, 'holdSlots');
+    const outcomes = times(200, () => run(limiters[0], 10, { key: PAIR }));
+    await clock.advance(500);
+    expect([done(outcomes), asked.mock.calls.length]).toEqual([200, 2]);
+  });
+
+  test('no mix of names, shared counters and an outage deadlocks or passes max_concurrent', async () => {
+    const call = fc.record({
+      process: fc.nat(2),
+      atMs: fc.nat(300),
+      values: fc.array(fc.constantFrom('ax', 'ay', 'bx', 'by', 'cx', 'a', 'b'), {
+        minLength: 1,
+        maxLength: 4,
+      }),
+    });
+    const holds = async (calls, outageMs) => {
+      const fleet = fleetOn([shared('*x'), shared('*y'), slots(1)], 3);
+      const busy = new Set();
+      const work = async (values) => {
+        const counters = new Set(values.map((value) => value.at(-1)));
+        expect([...counters].filter((counter) => busy.has(counter))).toEqual([]);
+        for (const counter of counters) busy.add(counter);
+        await fleet.clock.sleep(30);
+        for (const counter of counters) busy.delete(counter);
+        return 'done';
+      };
+      const outcomes = calls.map(({ process, atMs, values }) => {
+        const descriptors = values.map((k) => ({ k }));
+        const begin = () => fleet.limiters[process].run(descriptors, () => work(values));
+        return watch(fleet.clock, fleet.clock.sleep(atMs).then(begin));
+      });
+      fleet.server = 'down';
+      await fleet.clock.advance(outageMs);
+      fleet.server = 'up';
+      await fleet.clock.advance(20_000);
+      expect(outcomes.map(({ value, code }) => value ?? code)).toEqual(calls.map(() => 'done'));
+    };
+    await fc.assert(
+      fc.asyncProperty(fc.array(call, { minLength: 2, maxLength: 12 }), fc.constantFrom(0, 150), holds),
+      {
+        seed: 1,
+        numRuns: 150,
+      },
+    );
+  });
 });

@@ -18,7 +18,7 @@ const RENEW_MS = SLOT_LIFE_MS / 5;
 /** This process's slots under one key's `max_concurrent`, and the calls that wait for one. */
 export class SlotGate {
   readonly #options: SlotGateOptions;
-  readonly #waiters: WaitList<void>;
+  readonly #waiters: WaitList<boolean>;
   #running = 0;
   #last: Slots | undefined;
   /** What the server believes, so that only a change is sent at once. */
@@ -37,18 +37,31 @@ export class SlotGate {
     return this.#running + this.#waiters.size === 0 && !this.#syncing;
   }
 
-  /** Resolves to the function that frees the slot. */
-  async enter(options: Omit<WaitOptions, 'cost'>): Promise<() => void> {
-    const entered = this.#waiters.add({ ...options, cost: 1 });
+  /** As of the last reply. Empty before the first, and when the rule sets no `max_concurrent`. */
+  get counter(): string {
+    return this.#last?.max ? this.#last.counter : '';
+  }
+
+  /** Resolves to the function that frees the slot; or to nothing, if `givesUp` says so after a reply. */
+  async enter(
+    options: Omit<WaitOptions, 'cost'>,
+    givesUp?: () => boolean,
+  ): Promise<(() => void) | undefined> {
+    const entered = this.#waiters.add({ ...options, cost: 1 }, givesUp);
     if (this.#outageSinceMs !== undefined || this.#last?.max === 0) this.#admitLocally();
     // A client that is in line already keeps its place however many more it wants.
     if (this.#told.wanting === 0 && (this.#last?.max !== 0 || !this.#timer)) this.#syncSoon();
-    await entered;
+    if (!(await entered)) return undefined;
     return () => {
       this.#running--;
       if (this.#outageSinceMs !== undefined) this.#admitLocally();
       else if (this.#last?.max !== 0) this.#syncSoon();
     };
+  }
+
+  /** For a caller that relies on `counter` without entering, since a reload can change it. */
+  recheck(): void {
+    if (!this.#timer && !this.#syncing) this.#syncIn(0);
   }
 
   notify(event: FleetEvent): void {
@@ -70,7 +83,7 @@ export class SlotGate {
   #admit(count: number): void {
     for (let left = count; left > 0 && this.#waiters.head; left--) {
       this.#running++;
-      this.#waiters.resolve(this.#waiters.head, undefined);
+      this.#waiters.resolve(this.#waiters.head, true);
     }
   }
 
@@ -126,6 +139,7 @@ export class SlotGate {
         ? { holding: 0, wanting: 0 }
         : { holding: ask.holding + slots.granted, wanting: ask.wanting - slots.granted };
     this.#admit(slots.max === 0 ? Number.POSITIVE_INFINITY : slots.granted);
+    this.#waiters.dismissQuitters(false);
   }
 
   #fail(error: unknown): void {

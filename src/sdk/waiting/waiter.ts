@@ -11,6 +11,7 @@ import { closedError } from '../prefetch/decider.js';
 import type { RefillerParts } from '../prefetch/refiller.js';
 import { confirmPlainServer, plainTurn } from './plain-turns.js';
 import { SlotGate } from './slot-gate.js';
+import { type HeldSlot, releaseAll, takeSlots } from './take-slots.js';
 
 /** The stream of events keeps a process alive, so it is closed this soon after the last wait or turn. */
 const WATCH_LINGER_MS = 200;
@@ -70,33 +71,24 @@ export class Waiter {
     const { clock } = this.#parts;
     const deadlineMs = clock.monotonicMs() + (options.maxWaitMs ?? Number.POSITIVE_INFINITY);
     const remaining = () => ({ ...options, maxWaitMs: Math.max(0, deadlineMs - clock.monotonicMs()) });
-    const releases: (() => void)[] = [];
+    const gates = target.descriptors.map(
+      (descriptor) => () => this.#gate({ ...target, descriptors: [descriptor] }),
+    );
+    const held: HeldSlot[] = [];
     this.#runs++;
     try {
       this.#arrive();
       try {
-        const singles = slotTargets(target);
-        const distinct = mayShareCounters(singles) ? await this.#oneForEachCounter(singles) : singles;
-        for (const single of distinct) releases.push(await this.#gate(single).enter(remaining()));
+        await takeSlots(gates, held, remaining);
       } finally {
         this.#leave();
       }
       await this.acquire(target, remaining());
       return await fn();
     } finally {
-      for (const release of releases) release();
+      releaseAll(held);
       if (--this.#runs === 0 && this.#afterRuns) void this.close().then(this.#afterRuns);
     }
-  }
-
-  /** A call that took a slot twice on one counter could wait for itself. */
-  async #oneForEachCounter(singles: readonly Target[]): Promise<Target[]> {
-    const look = { client: randomUUID(), holding: 0, wanting: 0 };
-    const replies = await Promise.all(
-      singles.map((single) => this.#track(this.#hold(single, look)).catch(() => undefined)),
-    );
-    const counters = replies.map((slots) => slots?.counter);
-    return singles.filter((_, index) => !counters[index] || counters.indexOf(counters[index]) === index);
   }
 
   /** This process stops first, so that it does even when the server cannot be told. */
@@ -194,20 +186,4 @@ export class Waiter {
       new SlotGate({ clock, client: randomUUID(), hold, onUnavailable: settings.onUnavailable });
     return this.#gates.getOrMake(targetName(target), make);
   }
-}
-
-/** Each descriptor once, in the same order in every process, so that no two calls hold what the other needs. */
-function slotTargets({ domain, descriptors }: Target): Target[] {
-  const singles = descriptors.map((descriptor) => ({ domain, descriptors: [descriptor] }));
-  const byName = new Map(singles.map((single) => [targetName(single), single]));
-  return [...byName].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, single]) => single);
-}
-
-/** Only descriptors with the same keys can, by `share_threshold`. */
-function mayShareCounters(singles: readonly Target[]): boolean {
-  if (singles.length < 2) return false;
-  const shapes = singles.map(({ descriptors }) =>
-    JSON.stringify(descriptors[0]?.entries.map(({ key }) => key)),
-  );
-  return new Set(shapes).size < shapes.length;
 }
