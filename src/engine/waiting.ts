@@ -39,15 +39,11 @@ export async function reserve(context: Context, target: Target, ask: TurnAsk): P
   const tooHigh = ask.costs.findIndex((cost) => cost > capacity);
   const costs = ask.costs.slice(0, Math.min(MAX_TURNS, tooHigh < 0 ? MAX_TURNS : tooHigh));
   const withinMs = Math.min(ask.withinMs, MAX_WINDOW_MS);
-  const { allowances: found, ...booking } = await context.store.book(lanes, {
-    client: ask.client,
-    costs,
-    withinMs,
-  });
+  // With no cost that fits, it asks for a turn in the past: that books nothing, but finds the client's share.
+  const wanted = tooHigh === 0 ? { costs: [1], withinMs: -1 } : { costs, withinMs };
+  const { allowances, ...booking } = await context.store.book(lanes, { client: ask.client, ...wanted });
   const booked = costs.slice(0, booking.turns.length).reduce((sum, cost) => sum + cost, 0);
   if (booked > 0) await Promise.all(resolved.map((item) => countTurns(context, item, booked)));
-  // With nothing to book the store reads no counter, but the limits still set the pace.
-  const allowances = costs.length > 0 ? found : limits.map((drawn) => ({ ...drawn, left: 0 }));
   const rates = allowances.map(rateForNow);
   const pacing = allowances[rates.indexOf(Math.min(...rates))]?.limit;
   const drained =
@@ -56,6 +52,7 @@ export async function reserve(context: Context, target: Target, ask: TurnAsk): P
   const capacitiesAhead = (pacing?.algorithm === 'token_bucket' ? 1 : 2) - Number(drained);
   return {
     ...booking,
+    waitMs: tooHigh === 0 ? 0 : booking.waitMs,
     counters: lanes.map(({ key }) => publicId(key.id)),
     capacity,
     limit: target.descriptors[0]?.bucket?.maxTokens ?? pacing?.requests ?? Number.POSITIVE_INFINITY,

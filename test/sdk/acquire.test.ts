@@ -331,14 +331,24 @@ test('check honours a pause of its own process on a key that it has not seen', a
   expect(bucket.check()).toMatchObject({ allowed: false, retryAfterMs: 4990 });
 });
 
-test('an outage that follows a cost too high still keeps to the rate', async () => {
-  const fleet = fleetOn([bucketRule(10, 'second', 1)]);
-  const tooHigh = fleet.wait(fleet.first, { cost: 5 });
-  await fleet.clock.advance(50);
+test.each([
+  ['one process', 1, []],
+  ['four processes', 4, []],
+  ['a limit with a daily cap', 1, [rule(10_000, 'day').rate_limit]],
+])('an outage that follows a cost too high keeps %s to the rate', async (_, processes, caps) => {
+  const fleet = fleetOn(
+    [{ key: 'k', rate_limit: [bucketRule(10, 'second', 1).rate_limit, ...caps] }],
+    processes,
+  );
+  const tooHigh = [];
+  for (let round = 0; round < 2; round++) {
+    tooHigh.push(...fleet.limiters.map((limiter) => fleet.wait(limiter, { cost: 5 })));
+    await fleet.clock.advance(50);
+  }
   fleet.server = 'down';
-  const outcomes = fleet.queue(fleet.first, 100);
+  const outcomes = fleet.limiters.flatMap((limiter) => fleet.queue(limiter, 100));
   await fleet.clock.advance(2000);
-  expect(tooHigh.code).toBe('COST_TOO_HIGH');
+  expect(tooHigh.map(({ code }) => code)).toEqual(tooHigh.map(() => 'COST_TOO_HIGH'));
   expect(servedAt(outcomes).length).toBeGreaterThanOrEqual(19);
-  expect(servedAt(outcomes).length).toBeLessThanOrEqual(21);
+  expect(servedAt(outcomes).length).toBeLessThanOrEqual(20 + processes);
 });
