@@ -298,3 +298,43 @@ test('a report of many buckets lets other work run, and is answered in one messa
   expect(seen).toBeLessThan(200);
   expect(sizes).toEqual([1000]);
 });
+
+describe('on a store that takes 50 ms to answer', () => {
+  const BUCKETS = 2560;
+  function slowSite(buckets = BUCKETS) {
+    const { hub, clock, engine } = siteOn([rule(20, 'second')]);
+    const { store } = engine.context;
+    const link = { down: false, calls: 0, inFlight: 0, mostInFlight: 0, answeredAtMs: undefined };
+    const [share, status] = [store.share.bind(store), store.status.bind(store)];
+    store.status = () => ({ ...status(), healthy: !link.down });
+    store.share = async (...args) => {
+      if (link.down) throw new TokenwellError('UNAVAILABLE', 'down');
+      link.calls++;
+      link.mostInFlight = Math.max(link.mostInFlight, ++link.inFlight);
+      await clock.sleep(50);
+      link.inFlight--;
+      return share(...args);
+    };
+    const send = () => Object.assign(link, { answeredAtMs: clock.monotonicMs() });
+    const session = hub.open({ send, fail: expect.unreachable });
+    const usages = times(buckets, (index) => usageOf({ k: `${index}` }));
+    return { clock, link, report: () => void session.report({ domain: 'test', usages }) };
+  }
+
+  test('a large report has a bounded number of buckets in flight', async () => {
+    const { clock, link, report } = slowSite();
+    report();
+    await clock.advance(3000);
+    expect(link).toMatchObject({ mostInFlight: 256, answeredAtMs: (BUCKETS / 256) * 50 });
+  });
+
+  test('each bucket is asked about once when an outage ends, however long that takes', async () => {
+    const { clock, link, report } = slowSite(BUCKETS * 3);
+    link.down = true;
+    report();
+    await clock.advance(100);
+    link.down = false;
+    await clock.advance(8000);
+    expect(link.calls).toBe(BUCKETS * 3);
+  });
+});

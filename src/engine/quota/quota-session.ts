@@ -32,6 +32,8 @@ const LONG_ID_BYTES = 1024;
 
 /** Buckets are dealt with so many at a time, so that Envoy's RLS calls are answered in between. */
 const SLICE = 64;
+/** Enough to hide a distant store's round trip, and few enough that RLS calls do not queue there. */
+const SLICES_IN_FLIGHT = 4;
 
 /** One RLQS stream. Reports name no proxy, so a stream is one. */
 export class QuotaSession {
@@ -44,6 +46,7 @@ export class QuotaSession {
   #domain: Bytes = '';
   #bytes = 0;
   #closed = false;
+  #lastTurn = Promise.resolve();
 
   constructor(context: Context, load: QuotaLoad, send: (actions: BucketAction[]) => void) {
     this.#context = context;
@@ -64,10 +67,12 @@ export class QuotaSession {
     const isSilent = ({ reportedAtMs }: Subscription) => reportedAtMs < silentSinceMs;
     const picked: [string, Subscription][] = [];
     for (const entry of this.#subscriptions) if (isSilent(entry[1]) || concerns(entry[1])) picked.push(entry);
-    await this.#answer(picked, async ([name, subscription]) =>
+    await this.#answer(picked, async ([name, subscription]) => {
       // A proxy that has stopped reporting must not have its share renewed for it.
-      isSilent(subscription) ? void this.#drop(name, subscription, 0) : subscription.assign(),
-    );
+      if (isSilent(subscription)) return void this.#drop(name, subscription, 0);
+      // Passes overlap on a slow store, and another may have dealt with it by now.
+      return concerns(subscription) ? subscription.assign() : undefined;
+    });
   }
 
   /** A proxy that lives on keeps spending until its next report, which it makes on a new stream. */
@@ -82,10 +87,24 @@ export class QuotaSession {
   }
 
   async #inSlices<Item>(items: readonly Item[], handle: (item: Item) => Promise<void>): Promise<void> {
-    for (let at = 0; at < items.length; at += SLICE) {
-      if (at > 0) await new Promise<void>((resolve) => this.#context.clock.after(0, resolve));
-      await Promise.all(items.slice(at, at + SLICE).map(handle));
-    }
+    let next = 0;
+    const lane = async () => {
+      while (next < items.length) {
+        const slice = items.slice(next, next + SLICE);
+        const first = next === 0;
+        next += SLICE;
+        if (!first) await this.#turn();
+        await Promise.all(slice.map(handle));
+      }
+    };
+    await Promise.all(Array.from({ length: SLICES_IN_FLIGHT }, lane));
+  }
+
+  /** Resolves for one caller in each turn of the event loop. */
+  #turn(): Promise<void> {
+    const { clock } = this.#context;
+    this.#lastTurn = this.#lastTurn.then(() => new Promise((resolve) => clock.after(0, resolve)));
+    return this.#lastTurn;
   }
 
   /** In one message, because Envoy copies all its buckets for each. */
