@@ -51,17 +51,28 @@ async function waitForTurn(
   const { turnsMethods } = await import('../wire/turns-messages.js');
   const deadlineMs = performance.now() + (maxWaitMs ?? Number.POSITIVE_INFINITY);
   const message = targetToMessage(target);
+  const askToWait = (timeoutMs?: number) => {
+    const request = { ...message, cost, maxWaitMs: Math.max(0, deadlineMs - performance.now()) };
+    return connection.call(turnsMethods().Wait, request, {
+      timeoutMs: timeoutMs ?? request.maxWaitMs + ANSWER_MS,
+    });
+  };
   for (let downSinceMs: number | undefined; ; await sleep(RETRY_MS)) {
+    const askedAtMs = performance.now();
     try {
       // Books nothing. A wait has no timeout to speak of, so this is what finds a server that never answers.
-      await connection.call(
-        turnsMethods().Reserve,
-        { ...message, client: 'probe', costs: [] },
-        { timeoutMs: ANSWER_MS },
+      const probe = { ...message, client: 'probe', costs: [] };
+      await connection.call(turnsMethods().Reserve, probe, { timeoutMs: ANSWER_MS }).then(
+        () => {
+          downSinceMs = undefined;
+          return askToWait();
+        },
+        (error) => {
+          if (!hasCode(error, 'UNAVAILABLE') || performance.now() - askedAtMs >= ANSWER_MS) throw error;
+          // A server whose store is down may be set to let waiters go, and then says so at once.
+          return askToWait(ANSWER_MS).catch(() => Promise.reject(error));
+        },
       );
-      downSinceMs = undefined;
-      const request = { ...message, cost, maxWaitMs: Math.max(0, deadlineMs - performance.now()) };
-      await connection.call(turnsMethods().Wait, request, { timeoutMs: request.maxWaitMs + ANSWER_MS });
       return;
     } catch (error) {
       const nowMs = performance.now();

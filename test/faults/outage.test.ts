@@ -1,6 +1,7 @@
 import { afterAll, describe, expect, test } from 'vitest';
 import { eventually, freePort } from '../support/processes.mjs';
 import { command, REDIS, startRedis } from '../support/redis.mjs';
+import { tokenwell } from '../support/tokenwell.mjs';
 import { closeClients, metricOf, replica } from './traffic.js';
 
 afterAll(closeClients);
@@ -24,6 +25,21 @@ describe.skipIf(!REDIS)('while Redis is away', () => {
     const redis = await startRedis({ port });
     await eventually(async () => (await server.call({ plenty: 'up' })) && command(redis, 'DBSIZE'));
     expect((await eventually(() => server.call({ few: 'ada' }, 0))).statuses[0].remaining).toBe(2);
+    await server.stop();
+  });
+
+  test.each([
+    ['allow', { code: 0, stdout: 'ran\n' }],
+    ['error', { code: 1, stdout: '', stderr: expect.stringContaining('Redis') }],
+  ])('the wait command follows --on-store-error %s', async (mode, expected) => {
+    const server = await replica([
+      '--store',
+      `redis://127.0.0.1:${await freePort()}`,
+      '--on-store-error',
+      mode,
+    ]);
+    const flags = ['--address', server.grpc, '--domain', 'api', '--max-wait-ms', '500'];
+    expect(await tokenwell('wait', ...flags, 'few=ada', '--', 'echo', 'ran')).toMatchObject(expected);
     await server.stop();
   });
 
