@@ -1,5 +1,11 @@
 import { join } from 'node:path';
-import type { HealthSettings, ResponseSettings, ServerSettings, StoreSettings } from '../server/settings.js';
+import type {
+  HeaderNames,
+  HealthSettings,
+  ResponseSettings,
+  ServerSettings,
+  StoreSettings,
+} from '../server/settings.js';
 import { parseRedisUrl } from '../store/redis/redis-address.js';
 import { Environment, refuse } from './drop-in/environment.js';
 import { limitSource } from './drop-in/limit-variables.js';
@@ -52,16 +58,21 @@ function headerName(text: string): string {
   throw new Error('It must be the name of an HTTP header.');
 }
 
-function responseSettings(flags: ServeFlags, env: Environment): ResponseSettings {
-  const names = {
-    limit: env.parsed('LIMIT_LIMIT_HEADER', headerName) ?? HEADER_NAMES.limit,
-    remaining: env.parsed('LIMIT_REMAINING_HEADER', headerName) ?? HEADER_NAMES.remaining,
-    reset: env.parsed('LIMIT_RESET_HEADER', headerName) ?? HEADER_NAMES.reset,
+function headerNames(env: Environment, prefix: string): HeaderNames {
+  return {
+    limit: env.parsed(`${prefix}_LIMIT_HEADER`, headerName) ?? HEADER_NAMES.limit,
+    remaining: env.parsed(`${prefix}_REMAINING_HEADER`, headerName) ?? HEADER_NAMES.remaining,
+    reset: env.parsed(`${prefix}_RESET_HEADER`, headerName) ?? HEADER_NAMES.reset,
   };
+}
+
+function responseSettings(flags: ServeFlags, env: Environment): ResponseSettings {
+  const responseNames = headerNames(env, 'LIMIT');
+  const requestNames = headerNames(env, 'LIMIT_REQUEST');
   return {
     responseHeaders:
-      (flags.ratelimitHeaders ?? env.isOn('LIMIT_RESPONSE_HEADERS_ENABLED')) ? names : undefined,
-    requestHeaders: env.isOn('LIMIT_REQUEST_HEADERS_ENABLED') ? HEADER_NAMES : undefined,
+      (flags.ratelimitHeaders ?? env.isOn('LIMIT_RESPONSE_HEADERS_ENABLED')) ? responseNames : undefined,
+    requestHeaders: env.isOn('LIMIT_REQUEST_HEADERS_ENABLED') ? requestNames : undefined,
     retryAfter: flags.retryAfter,
     metadata: env.isOn('RESPONSE_DYNAMIC_METADATA'),
   };

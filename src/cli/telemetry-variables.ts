@@ -22,6 +22,7 @@ export const TELEMETRY_VARIABLES: Readonly<Record<string, Variable>> = {
   EXTRA_TAGS: honoured('for StatsD and DogStatsD'),
   USE_DOG_STATSD: honoured('over UDP'),
   USE_DOG_STATSD_MOGRIFIERS: honoured('with DOG_STATSD_MOGRIFIER_<ID>_PATTERN, _NAME and _TAGS'),
+  SANITIZE_DESCRIPTOR_METRIC_DOTS: unsupported('metric names keep the dots in keys and values'),
   USE_PROMETHEUS: honoured('opens a port of its own; the debug port has /metrics anyway'),
   PROMETHEUS_ADDR: honoured(':9090 by default'),
   PROMETHEUS_PATH: honoured('/metrics by default'),

@@ -31,12 +31,11 @@ const SET_UPS = [
   },
 ];
 
-test("the table has the reference's 114 settings and three more variables, each once", () => {
+test("the table has the reference's 134 settings and its StatsD library's one, each once", () => {
   const names = rows.map(({ name }) => name);
-  const more = ['STATSD_PROTOCOL', 'USE_CALENDAR_MONTH_RATE_LIMIT', 'LIMIT_REQUEST_HEADERS_ENABLED'];
   expect(new Set(names).size).toBe(names.length);
-  expect(names.filter((name) => !more.includes(name))).toHaveLength(114);
-  expect(names).toEqual(expect.arrayContaining(more));
+  expect(names).toContain('STATSD_PROTOCOL');
+  expect(names).toHaveLength(135);
 });
 
 test('the variables listed as honoured are exactly those that become settings', () => {

@@ -122,6 +122,9 @@ test.each([
   [{ CONFIG_TYPE: 'xds' }, 'one of FILE, GRPC_XDS_SOTW'],
   [{ BACKEND_TYPE: 'memcache' }, 'unsupported'],
   [{ REDIS_SOCKET_TYPE: 'tcp' }, 'REDIS_URL is not set'],
+  [{ REDIS_URL: 'a:1', REDIS_AWS_IAM_AUTH: 'true' }, 'REDIS_AWS_IAM_AUTH is unsupported'],
+  [{ REDIS_URL: 'a:1', REDIS_AUTH: 'p', REDIS_AUTH_FILE: 'f' }, 'cannot both be set'],
+  [{ REDIS_URL: 'a:1', REDIS_AUTH_FILE: 'no-such-file' }, 'REDIS_AUTH_FILE cannot be used: ENOENT'],
   [{ REDIS_TYPE: 'sentinel', REDIS_URL: 'a:1' }, "the primary's name"],
   [{ LIMIT_LIMIT_HEADER: 'a\r\nb' }, 'the name of an HTTP header'],
   [{ GRPC_SERVER_USE_TLS: 'true' }, 'TLS needs'],
@@ -134,6 +137,29 @@ test.each([
   [{ TOKENWELL_TOKEN: '' }, 'not empty'],
 ])('%j stops start-up', (env, cause) => {
   expect(() => settingsOf(env)).toThrow(cause);
+});
+
+test('each Redis can have its password in a file, which must not be empty', () => {
+  const { store } = settingsOf({
+    REDIS_URL: 'a:1',
+    REDIS_AUTH_FILE: tempFile('main', 'limiter: with:spaces \r\n'),
+    REDIS_PERSECOND: 'true',
+    REDIS_PERSECOND_AUTH_FILE: tempFile('second', 'other'),
+  });
+  expect(store.redis).toMatchObject({ username: 'limiter', password: ' with:spaces ' });
+  expect(store.perSecondRedis).toMatchObject({ password: 'other' });
+  expect(() => redisOf({ REDIS_AUTH_FILE: tempFile('blank', '\n') })).toThrow('the file is empty');
+});
+
+test('request headers are named apart from response headers', () => {
+  const { response } = settingsOf({
+    LIMIT_RESPONSE_HEADERS_ENABLED: 'true',
+    LIMIT_REQUEST_HEADERS_ENABLED: 'true',
+    LIMIT_LIMIT_HEADER: 'Down',
+    LIMIT_REQUEST_RESET_HEADER: 'Up',
+  });
+  expect(response.responseHeaders).toMatchObject({ limit: 'Down', reset: 'RateLimit-Reset' });
+  expect(response.requestHeaders).toMatchObject({ limit: 'RateLimit-Limit', reset: 'Up' });
 });
 
 test('settings that protect less than they seem to are reported', () => {

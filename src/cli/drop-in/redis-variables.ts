@@ -25,6 +25,22 @@ function credentialsOf(text: string): Credentials {
   return { username: text.slice(0, colon) || undefined, password: text.slice(colon + 1) };
 }
 
+function credentialsInFile(path: string): Credentials {
+  // Only the line's end goes: a password may start or end with a space.
+  const text = readFileSync(path, 'utf8').replace(/[\r\n]+$/, '');
+  if (text === '') throw new Error('the file is empty');
+  return credentialsOf(text);
+}
+
+function loginOf(env: Environment, prefix: Prefix): Credentials | undefined {
+  const [inline, file] = [`${prefix}_AUTH`, `${prefix}_AUTH_FILE`];
+  const iam = `${prefix}_AWS_IAM_AUTH`;
+  // To ignore it would be to connect as Redis's default user.
+  if (env.isOn(iam)) refuse(`${iam} is unsupported: give a password in ${inline} or ${file}`);
+  if (env.text(inline) && env.text(file)) refuse(`${inline} and ${file} cannot both be set`);
+  return env.parsed(file, credentialsInFile) ?? env.parsed(inline, credentialsOf);
+}
+
 function tlsOf(env: Environment, topology: Topology): ConnectionOptions {
   const [ca, cert, key] = TLS_FILES.map((name) => env.parsed(name, (path) => readFileSync(path)));
   if (!cert !== !key) refuse('REDIS_TLS_CLIENT_CERT and REDIS_TLS_CLIENT_KEY must be set together');
@@ -74,7 +90,7 @@ function addressOf(env: Environment, prefix: Prefix): RedisAddress {
   const given = Object.entries(located.tls ?? {}).filter(([, value]) => value !== undefined);
   return {
     ...located,
-    ...env.parsed(`${prefix}_AUTH`, credentialsOf),
+    ...loginOf(env, prefix),
     tls: secure ? { ...tlsOf(env, located.topology), ...Object.fromEntries(given) } : undefined,
   };
 }

@@ -13,9 +13,15 @@ const MEMCACHED = [
   'TLS_SKIP_HOSTNAME_VERIFICATION',
 ].map((name) => `MEMCACHE_${name}`);
 
+const AWS_IAM = ['REDIS', 'REDIS_PERSECOND'].flatMap((prefix) =>
+  ['AUTH', 'CACHE_NAME', 'USER_ID', 'SERVERLESS', 'REGION'].map((name) => `${prefix}_AWS_IAM_${name}`),
+);
+
 /** Variables that can be ignored without changing a verdict or weakening security, and why they are. */
 export const UNSUPPORTED: ReadonlyMap<string, string> = new Map([
   ...MEMCACHED.map((name) => [name, 'Memcached is not a store here'] as const),
+  ...AWS_IAM.map((name) => [name, 'Redis is given a password, not an IAM token'] as const),
+  ['LIMIT_PER_UNIT_HEADERS_ENABLED', 'the headers tell of one limit, the nearest'],
   ['REDIS_STARTUP_MAX_ELAPSED_TIME', 'the server keeps trying Redis, and does not exit'],
   ...Object.entries(TELEMETRY_VARIABLES)
     .filter(([, { status }]) => status === 'unsupported')
