@@ -46,13 +46,13 @@ export async function reserve(context: Context, target: Target, ask: TurnAsk): P
   if (booked > 0) await Promise.all(resolved.map((item) => countTurns(context, item, booked)));
   const rates = allowances.map(rateForNow);
   const pacing = allowances[rates.indexOf(Math.min(...rates))]?.limit;
-  const drained =
-    limits.length === 1 && (booking.waitMs > 0 || (booking.turns.at(-1)?.atMs ?? 0) > booking.nowMs);
+  const waitMs = tooHigh === 0 ? 0 : booking.waitMs;
+  const drained = limits.length === 1 && (waitMs > 0 || (booking.turns.at(-1)?.atMs ?? 0) > booking.nowMs);
   // A bucket can hold its capacity; a window can give its own and, at its edge, the next one's.
   const capacitiesAhead = (pacing?.algorithm === 'token_bucket' ? 1 : 2) - Number(drained);
   return {
     ...booking,
-    waitMs: tooHigh === 0 ? 0 : booking.waitMs,
+    waitMs,
     counters: lanes.map(({ key }) => publicId(key.id)),
     capacity,
     limit: target.descriptors[0]?.bucket?.maxTokens ?? pacing?.requests ?? Number.POSITIVE_INFINITY,

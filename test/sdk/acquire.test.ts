@@ -352,3 +352,13 @@ test.each([
   expect(servedAt(outcomes).length).toBeGreaterThanOrEqual(19);
   expect(servedAt(outcomes).length).toBeLessThanOrEqual(20 + processes);
 });
+
+test('a cost too high does not make the wait behind it look longer', async () => {
+  const fleet = fleetOn([bucketRule(1, 'minute', 1)]);
+  fleet.wait(fleet.first);
+  await fleet.clock.runTo(59_000);
+  const tooHigh = fleet.wait(fleet.first, { cost: 5 });
+  const next = fleet.wait(fleet.first, { maxWaitMs: 30_000 });
+  await fleet.clock.advance(2000);
+  expect([tooHigh.code, next.value?.allowed]).toEqual(['COST_TOO_HIGH', true]);
+});
