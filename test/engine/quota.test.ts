@@ -304,12 +304,13 @@ describe('on a store that takes 50 ms to answer', () => {
   function slowSite(buckets = BUCKETS) {
     const { hub, clock, engine } = siteOn([rule(20, 'second')]);
     const { store } = engine.context;
-    const link = { down: false, calls: 0, inFlight: 0, mostInFlight: 0, answeredAtMs: undefined };
+    const link = { down: false, calls: 0, used: 0, inFlight: 0, mostInFlight: 0, answeredAtMs: undefined };
     const [share, status] = [store.share.bind(store), store.status.bind(store)];
     store.status = () => ({ ...status(), healthy: !link.down });
     store.share = async (...args) => {
       if (link.down) throw new TokenwellError('UNAVAILABLE', 'down');
       link.calls++;
+      link.used += args[1].used ?? 0;
       link.mostInFlight = Math.max(link.mostInFlight, ++link.inFlight);
       await clock.sleep(50);
       link.inFlight--;
@@ -318,7 +319,8 @@ describe('on a store that takes 50 ms to answer', () => {
     const send = () => Object.assign(link, { answeredAtMs: clock.monotonicMs() });
     const session = hub.open({ send, fail: expect.unreachable });
     const usages = times(buckets, (index) => usageOf({ k: `${index}` }));
-    return { clock, link, report: () => void session.report({ domain: 'test', usages }) };
+    const close = () => hub.close(session);
+    return { hub, clock, link, close, report: () => void session.report({ domain: 'test', usages }) };
   }
 
   test('a large report has a bounded number of buckets in flight', async () => {
@@ -326,6 +328,16 @@ describe('on a store that takes 50 ms to answer', () => {
     report();
     await clock.advance(3000);
     expect(link).toMatchObject({ mostInFlight: 256, answeredAtMs: (BUCKETS / 256) * 50 });
+  });
+
+  test('a stream that closes during a report is charged all of it, and leaves nothing', async () => {
+    const { hub, clock, link, close, report } = slowSite();
+    report();
+    await clock.advance(60);
+    close();
+    report();
+    await clock.advance(3000);
+    expect([link.used, link.answeredAtMs, hub.load.buckets]).toEqual([BUCKETS, undefined, 0]);
   });
 
   test('each bucket is asked about once when an outage ends, however long that takes', async () => {

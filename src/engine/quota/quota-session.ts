@@ -45,7 +45,8 @@ export class QuotaSession {
   readonly #unsent = new Map<Bytes, BucketAction>();
   #domain: Bytes = '';
   #bytes = 0;
-  #closed = false;
+  #state: 'open' | 'closing' | 'closed' = 'open';
+  #lastReport: Promise<unknown> | undefined;
   #lastTurn = Promise.resolve();
 
   constructor(context: Context, load: QuotaLoad, send: (actions: BucketAction[]) => void) {
@@ -58,7 +59,10 @@ export class QuotaSession {
     this.#domain ||= domain;
     if (this.#domain === '') throw invalidArgument("a stream's first report must name its domain");
     if (domain !== '' && domain !== this.#domain) throw invalidArgument('a stream must keep to one domain');
-    await this.#answer(usages, (usage) => this.#take(usage));
+    if (this.#state !== 'open') return;
+    const answered = this.#answer(usages, (usage) => this.#take(usage));
+    this.#lastReport = answered.catch(() => {});
+    await answered;
   }
 
   /** Works out again the shares that `concerns` picks, and sends those that have changed. */
@@ -77,7 +81,10 @@ export class QuotaSession {
 
   /** A proxy that lives on keeps spending until its next report, which it makes on a new stream. */
   async close({ proxyLivesOn }: { proxyLivesOn: boolean }): Promise<void> {
-    this.#closed = true;
+    this.#state = 'closing';
+    // A proxy reports its usage once only, so the report in hand is charged to its end.
+    await this.#lastReport;
+    this.#state = 'closed';
     const nowMs = this.#context.clock.monotonicMs();
     const untilReportMs = ({ reportedAtMs }: Subscription) =>
       Math.max(0, Math.floor(reportedAtMs + REPORT_MS - nowMs));
@@ -114,12 +121,12 @@ export class QuotaSession {
   ): Promise<void> {
     if (items.length === 0) return;
     await this.#inSlices(items, async (item) => {
-      const action = this.#closed ? undefined : await actionFor(item);
+      const action = this.#state === 'closed' ? undefined : await actionFor(item);
       if (action) this.#unsent.set(action.id, action);
     });
     const actions = [...this.#unsent.values()];
     this.#unsent.clear();
-    if (actions.length > 0 && !this.#closed) this.#send(actions);
+    if (actions.length > 0 && this.#state === 'open') this.#send(actions);
   }
 
   async #take(usage: BucketUsage): Promise<BucketAction | undefined> {
