@@ -114,6 +114,24 @@ test('in an outage a process keeps to the slots that it held', async () => {
   expect([done(outcomes), fleet.gauge.most]).toEqual([80, 4]);
 });
 
+test('a wait that ended in an outage does not hold up the next call', async () => {
+  const fleet = fleetOn([slots(1)], 2);
+  const [holder, waiter] = fleet.limiters;
+  fleet.run(holder, 1000);
+  await fleet.clock.advance(100);
+  const first = fleet.run(waiter, 1, { maxWaitMs: 500 });
+  await fleet.clock.advance(100);
+  fleet.server = 'down';
+  await fleet.clock.advance(SLOT_LIFE_MS);
+  fleet.server = 'up';
+  // Keeps the stream of events open, because opening it wakes every wait.
+  fleet.run(waiter, 1, { key: { other: 'x' } });
+  await fleet.clock.advance(100);
+  const second = fleet.run(waiter, 1);
+  await fleet.clock.advance(100);
+  expect([first.code, second.value]).toEqual(['WAIT_TOO_LONG', 'done']);
+});
+
 test('a function that outlasts close keeps its slot, and frees it when it ends', async () => {
   const { limiters, run, clock, settle, gauge } = fleetOn([slots(1)], 2);
   run(limiters[0], 8000);
@@ -161,6 +179,31 @@ describe('with several descriptors', () => {
     run(limiters[1], 10, { key: PAIR[1] });
     await clock.advance(5000);
     expect([gauge.startsMs.length, gauge.most]).toEqual([5, 1]);
+  });
+
+  test.each([0, 60_000])('a reload that parts their counters holds, %i ms into a wait', async (waitedMs) => {
+    const { limiters, run, clock, engine } = fleetOn([shared('a*')], 2);
+    run(limiters[0], 10, { key: PAIR });
+    await clock.advance(3000);
+    run(limiters[1], waitedMs + 200, { key: PAIR[0] });
+    await clock.advance(100);
+    const pair = run(limiters[0], 10, { key: PAIR });
+    if (waitedMs > 0) await clock.advance(waitedMs / 2);
+    engine.setRules(rulesOf([shared('a*'), { ...slots(1), value: 'a2' }]));
+    const holder = run(limiters[1], 100_000, { key: PAIR[1] });
+    await clock.advance(101_000);
+    expect(pair.atMs).toBeGreaterThan(holder.atMs);
+  });
+
+  test.each([[[KEY, { j: 'b' }]], [[{ j: 'b' }, KEY]]])('calls on %j go in arrival order', async (keys) => {
+    const { limiters, clock } = fleetOn([slots(1), slots(1, 'j')], 1);
+    const order = [];
+    for (let index = 0; index < 12; index++) {
+      void limiters[0].run(keys, () => order.push(index) && clock.sleep(200));
+      if (index >= 4) await clock.advance(30);
+    }
+    await clock.advance(5000);
+    expect(order).toEqual(times(12, (index) => index));
   });
 
   test('an abort and maxWaitMs are kept to while the server is silent', async () => {

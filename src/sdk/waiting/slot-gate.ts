@@ -19,8 +19,11 @@ const RENEW_MS = SLOT_LIFE_MS / 5;
 export class SlotGate {
   readonly #options: SlotGateOptions;
   readonly #waiters: WaitList<boolean>;
+  /** Calls that want to know `counter` before they wait for a slot. */
+  readonly #learners: WaitList<void>;
   #running = 0;
   #last: Slots | undefined;
+  #heardAtMs = Number.NEGATIVE_INFINITY;
   /** What the server believes, so that only a change is sent at once. */
   #told = { holding: 0, wanting: 0 };
   #syncing: Promise<void> | undefined;
@@ -31,10 +34,11 @@ export class SlotGate {
   constructor(options: SlotGateOptions) {
     this.#options = options;
     this.#waiters = new WaitList(options.clock, () => this.#syncSoon());
+    this.#learners = new WaitList(options.clock, () => {});
   }
 
   get idle(): boolean {
-    return this.#running + this.#waiters.size === 0 && !this.#syncing;
+    return this.#running + this.#waiters.size + this.#learners.size === 0 && !this.#syncing;
   }
 
   /** As of the last reply. Empty before the first, and when the rule sets no `max_concurrent`. */
@@ -59,9 +63,12 @@ export class SlotGate {
     };
   }
 
-  /** For a caller that relies on `counter` without entering, since a reload can change it. */
-  recheck(): void {
-    if (!this.#timer && !this.#syncing) this.#syncIn(0);
+  /** Waits for the server's word on `counter`, unless that is recent or cannot be had. A reload can change it. */
+  learnCounter(options: Omit<WaitOptions, 'cost'>): Promise<void> | undefined {
+    const recent = this.#options.clock.monotonicMs() - this.#heardAtMs < RENEW_MS;
+    if (recent || this.#last?.max === 0 || this.#outageSinceMs !== undefined) return undefined;
+    if (this.#learners.size === 0 && !this.#syncing) this.#syncIn(0);
+    return this.#learners.add({ ...options, cost: 0 });
   }
 
   notify(event: FleetEvent): void {
@@ -75,6 +82,7 @@ export class SlotGate {
   /** Calls that are still running keep their slots. */
   async close(error: unknown): Promise<void> {
     this.#waiters.rejectAll(error);
+    this.#learners.rejectAll(error);
     await this.#syncing;
     if (this.#told.wanting > 0 || this.#told.holding > this.#running) await this.#sync();
     if (this.#running === 0) this.#timer?.cancel();
@@ -126,13 +134,21 @@ export class SlotGate {
         const stale = this.#syncAgain || this.#told.holding !== this.#running;
         if (stale && !outage && this.#last?.max !== 0) this.#syncIn(0);
         else if (!this.idle) this.#syncIn(outage ? RETRY_MS : RENEW_MS);
-        else this.#outageSinceMs = undefined;
+        else this.#rest();
+        while (this.#learners.head) this.#learners.resolve(this.#learners.head);
       });
     return this.#syncing;
   }
 
+  /** Nothing will ask again, so the next call must, even if an outage hid the end of the last wait. */
+  #rest(): void {
+    this.#outageSinceMs = undefined;
+    this.#told.wanting = 0;
+  }
+
   #accept(slots: Slots, ask: SlotAsk): void {
     this.#last = slots;
+    this.#heardAtMs = this.#options.clock.monotonicMs();
     this.#outageSinceMs = undefined;
     this.#told =
       slots.max === 0
