@@ -60,6 +60,20 @@ test('a pending waiter keeps a process alive, and an idle limiter does not', asy
   });
 });
 
+test.each([
+  'acquire(KEY, options)',
+  'run(KEY, () => {}, options)',
+  'run([KEY, { wide: 1 }], () => {}, options)',
+])('in an outage, %s keeps a process alive until its wait ends', async (call) => {
+  // The timer behind AbortSignal.timeout does not keep a process alive.
+  const script = `
+      const limiter = (await import('tokenwell')).createLimiter({ address: '127.0.0.1:${await freePort()}', domain: 'test' });
+      const [KEY, options] = [{ k: 'a' }, { signal: AbortSignal.timeout(1500) }];
+      limiter.${call}.catch(({ code }) => console.log(code));`;
+  const result = await run(process.execPath, ['--input-type=module', '-e', script], { cwd: ROOT });
+  expect(result).toEqual({ code: 0, stdout: 'ABORTED\n', stderr: '' });
+});
+
 test('over real gRPC, a server that has only ShouldRateLimit still limits take and run', async () => {
   const { engine } = createFleet([rule(10, 'day')]);
   const server = new Server();

@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test, vi } from 'vitest';
+import { TokenwellError } from '../../src/core/errors.js';
 import { SLOT_LIFE_MS } from '../../src/core/slots.js';
 import { bucketRule, busiest, createFleet, rulesOf, times, watch } from '../support/fleet.js';
 
@@ -219,6 +220,14 @@ describe('with several descriptors', () => {
       { code: 'ABORTED', atMs: 20 },
       { code: 'WAIT_TOO_LONG', atMs: 300 },
     ]);
+  });
+
+  test('a refusal reaches the caller, and is not taken for an outage', async () => {
+    const fleet = fleetOn([slots(1)], 0);
+    vi.spyOn(fleet.engine, 'holdSlots').mockRejectedValue(new TokenwellError('UNAUTHENTICATED', 'no token'));
+    const outcome = fleet.run(fleet.limiter({ onUnavailable: 'allow' }), 10, { key: PAIR });
+    await fleet.clock.advance(100);
+    expect([outcome.code, fleet.gauge.most]).toEqual(['UNAUTHENTICATED', 0]);
   });
 
   test('calls made together ask about slots together', async () => {

@@ -111,10 +111,9 @@ export class SlotGate {
     const { clock } = this.#options;
     this.#timer?.cancel();
     const sync = () => void this.#sync();
-    this.#timer =
-      delayMs === 0 || this.#waiters.size > 0
-        ? clock.after(delayMs, sync)
-        : clock.inBackground(delayMs, sync);
+    // In an outage a call that comes to wait keeps the timer that it finds, and has nothing else to keep it alive.
+    const awaited = delayMs === 0 || this.#waiters.size > 0 || this.#outageSinceMs !== undefined;
+    this.#timer = awaited ? clock.after(delayMs, sync) : clock.inBackground(delayMs, sync);
   }
 
   #sync(): Promise<void> {
@@ -162,6 +161,7 @@ export class SlotGate {
     const nowMs = this.#options.clock.monotonicMs();
     this.#outageSinceMs ??= nowMs;
     if (hasCode(error, 'UNAVAILABLE')) this.#admitLocally();
+    else this.#learners.rejectAll(error);
     const hopeless = this.#running === 0 && nowMs - this.#outageSinceMs >= OUTAGE_PATIENCE_MS;
     if (hopeless || !hasCode(error, 'UNAVAILABLE')) this.#waiters.rejectAll(error);
   }
