@@ -81,11 +81,15 @@ export class SlotGate {
 
   /** Calls that are still running keep their slots. */
   async close(error: unknown): Promise<void> {
-    this.#waiters.rejectAll(error);
-    this.#learners.rejectAll(error);
+    this.#rejectAll(error);
     await this.#syncing;
     if (this.#told.wanting > 0 || this.#told.holding > this.#running) await this.#sync();
     if (this.#running === 0) this.#timer?.cancel();
+  }
+
+  #rejectAll(error: unknown): void {
+    this.#waiters.rejectAll(error);
+    this.#learners.rejectAll(error);
   }
 
   #admit(count: number): void {
@@ -160,9 +164,12 @@ export class SlotGate {
   #fail(error: unknown): void {
     const nowMs = this.#options.clock.monotonicMs();
     this.#outageSinceMs ??= nowMs;
-    if (hasCode(error, 'UNAVAILABLE')) this.#admitLocally();
-    else this.#learners.rejectAll(error);
+    if (!hasCode(error, 'UNAVAILABLE')) {
+      this.#rejectAll(error);
+      return;
+    }
+    this.#admitLocally();
     const hopeless = this.#running === 0 && nowMs - this.#outageSinceMs >= OUTAGE_PATIENCE_MS;
-    if (hopeless || !hasCode(error, 'UNAVAILABLE')) this.#waiters.rejectAll(error);
+    if (hopeless) this.#waiters.rejectAll(error);
   }
 }
