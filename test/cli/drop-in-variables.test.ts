@@ -34,7 +34,13 @@ const SET_UPS = [
 test("the table has the reference's 134 settings and its StatsD library's one, each once", () => {
   const names = rows.map(({ name }) => name);
   expect(new Set(names).size).toBe(names.length);
-  expect(names).toContain('STATSD_PROTOCOL');
+  expect(names).toEqual(
+    expect.arrayContaining([
+      'STATSD_PROTOCOL',
+      'USE_CALENDAR_MONTH_RATE_LIMIT',
+      'LIMIT_REQUEST_HEADERS_ENABLED',
+    ]),
+  );
   expect(names).toHaveLength(135);
 });
 
