@@ -70,7 +70,7 @@ static_resources:
         cluster_name: tokenwell
         endpoints:
           - lb_endpoints:
-              - endpoint: { address: { socket_address: { address: tokenwell, port_value: 8082 } } }
+              - endpoint: { address: { socket_address: { address: tokenwell, port_value: 8081 } } }
 
     - name: app
       type: STATIC

@@ -19,7 +19,6 @@ services:
     command: [tokenwell, serve]
     environment:
       TOKENWELL_HOST: 0.0.0.0
-      TOKENWELL_FAST_PORT: "8082"
       TOKENWELL_CONFIG: /etc/tokenwell/limits
       TOKENWELL_STORE: redis://redis:6379
     volumes: [./limits:/etc/tokenwell/limits:ro]

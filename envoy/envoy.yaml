@@ -83,24 +83,10 @@ static_resources:
         envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
           "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
           explicit_http_config: { http2_protocol_options: {} }
-      # Calls go to the fast port while it is open (`serve --fast-port 8082`), and else to the gRPC port.
-      health_checks:
-        - grpc_health_check: { service_name: ratelimit }
-          timeout: 2s
-          interval: 1s
-          no_traffic_interval: 1s
-          healthy_threshold: 1
-          unhealthy_threshold: 2
       load_assignment:
         cluster_name: tokenwell
         endpoints:
-          - priority: 0
-            lb_endpoints:
-              - endpoint:
-                  address:
-                    socket_address: { address: 127.0.0.1, port_value: 8082 }
-          - priority: 1
-            lb_endpoints:
+          - lb_endpoints:
               - endpoint:
                   address:
                     socket_address: { address: 127.0.0.1, port_value: 8081 }

@@ -3,8 +3,8 @@
 #   kubectl apply -f envoy/kubernetes.yaml
 #   kubectl port-forward deployment/tokenwell 6070    # the status page
 #
-# Point Envoy at tokenwell:8082, the fast port, with a STRICT_DNS cluster, as compose-envoy.yaml does.
-# Point the SDK, grpcurl and Envoy's quota filter at tokenwell:8081.
+# Point Envoy at tokenwell:8081 with a STRICT_DNS cluster, as compose-envoy.yaml does. The SDK and
+# grpcurl use the same port.
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -42,7 +42,6 @@ spec:
           command: [tokenwell, serve]
           env:
             - { name: TOKENWELL_HOST, value: 0.0.0.0 }
-            - { name: TOKENWELL_FAST_PORT, value: "8082" }
             - { name: TOKENWELL_CONFIG, value: /etc/tokenwell/limits }
             - { name: TOKENWELL_STORE, value: "redis://tokenwell-redis:6379" }
             - { name: TOKENWELL_LOG_FORMAT, value: json }
@@ -50,7 +49,6 @@ spec:
             - { name: TOKENWELL_DRAIN_MS, value: "10000" }
           ports:
             - { name: grpc, containerPort: 8081 }
-            - { name: fast, containerPort: 8082 }
             - { name: http, containerPort: 8080 }
             - { name: debug, containerPort: 6070 }
           readinessProbe:
@@ -84,7 +82,6 @@ spec:
   selector: { app: tokenwell }
   ports:
     - { name: grpc, port: 8081, targetPort: grpc, appProtocol: grpc }
-    - { name: fast, port: 8082, targetPort: fast, appProtocol: grpc }
 ---
 apiVersion: policy/v1
 kind: PodDisruptionBudget

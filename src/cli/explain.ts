@@ -56,7 +56,7 @@ function explainCall(ruleSet: RuleSet, domain: string, descriptors: readonly str
   return results.flatMap(({ text, entries, explanation }) => {
     const { rule, outcome } = explanation;
     if (!rule) {
-      const known = outcome === 'unknown_domain' ? `; domains: ${listSome(ruleSet.domains.map(toText))}` : '';
+      const known = outcome === 'unknown_domain' ? `; domains: ${listSome(ruleSet.domains, toText)}` : '';
       return [text, `  no limit: ${describeMiss(explanation, entries)}${known}`];
     }
     const replacer = results.find((other) =>

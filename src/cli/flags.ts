@@ -26,7 +26,10 @@ export function boolean(text: string): boolean {
 
 /** A switch. It takes an optional value, so that `TOKENWELL_<FLAG>=false` means off. */
 export function toggle(name: string, description: string): Option {
-  return flag(`${name} [true|false]`, description).argParser(boolean);
+  const option = flag(`${name} [true|false]`, description).argParser(boolean);
+  // Commander would take `--no-x` for the opposite of an `--x`, and its variable for set whatever it says.
+  option.negate = false;
+  return option;
 }
 
 /** Left empty by mistake, these would switch a protection off, so they are refused instead. */

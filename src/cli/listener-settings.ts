@@ -63,18 +63,26 @@ function tlsSettings(flags: ServeFlags, env: Environment): TlsSettings | undefin
 export function grpcSettings(flags: ServeFlags, env: Environment): GrpcSettings {
   const duration = (name: string, dropInMs: number) =>
     env.parsed(name, durationMs) ?? (env.dropIn ? dropInMs : undefined);
+  const port = { address: grpcAddress(flags, env), tls: tlsSettings(flags, env) };
   return {
-    address: grpcAddress(flags, env),
-    tls: tlsSettings(flags, env),
+    ...port,
+    fastPath: !flags.noFastPath,
+    fastPort: fastAddress(flags, env, port),
     maxConnectionAgeMs: duration('GRPC_MAX_CONNECTION_AGE', 24 * HOUR_MS),
     maxConnectionAgeGraceMs: duration('GRPC_MAX_CONNECTION_AGE_GRACE', HOUR_MS),
   };
 }
 
 /** The fast port is on the gRPC port's host, and must not be a way round its TLS. */
-export function fastAddress(flags: ServeFlags, env: Environment, grpc: GrpcSettings): TcpAddress | undefined {
+function fastAddress(
+  flags: ServeFlags,
+  env: Environment,
+  grpc: Pick<GrpcSettings, 'address' | 'tls'>,
+): TcpAddress | undefined {
   if (flags.fastPort === undefined) return undefined;
   if (grpc.tls)
-    refuse('--fast-port speaks only cleartext, so it would sidestep the TLS set for gRPC; drop one of them');
+    refuse(
+      '--fast-port speaks only cleartext, so it would sidestep the TLS set for gRPC; the gRPC port is as fast',
+    );
   return { host: 'host' in grpc.address ? grpc.address.host : defaultHost(flags, env), port: flags.fastPort };
 }

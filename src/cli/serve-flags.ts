@@ -12,6 +12,7 @@ export interface ServeFlags extends TelemetryFlags {
   grpcSocket?: string;
   httpPort?: number;
   fastPort?: number;
+  noFastPath?: boolean;
   store?: string;
   storeTimeoutMs?: number;
   keyPrefix?: string;
@@ -39,10 +40,8 @@ export function addServeFlags(command: Command): Command {
     flag('--host <address>', 'the address to listen on (default: 127.0.0.1)'),
     flag('--grpc-port <port>', 'the gRPC port; 0 picks a free one (default: 8081)').argParser(port),
     flag('--grpc-socket <path>', 'serve gRPC on this Unix socket instead of a port'),
-    flag(
-      '--fast-port <port>',
-      'also serve ShouldRateLimit here, several times faster, in cleartext only',
-    ).argParser(port),
+    toggle('--no-fast-path', 'serve every call from grpc-js, many times more slowly'),
+    flag('--fast-port <port>', 'a second gRPC port, in cleartext; the first is as fast').argParser(port),
     flag('--http-port <port>', 'the port of /json and /healthcheck (default: 8080)').argParser(port),
     flag(
       '--store <url>',

@@ -11,7 +11,7 @@ import { Environment, refuse } from './drop-in/environment.js';
 import { limitSource } from './drop-in/limit-variables.js';
 import { mainRedis, perSecondRedis } from './drop-in/redis-variables.js';
 import { noticeUnsupported } from './drop-in/unsupported.js';
-import { defaultHost, fastAddress, grpcSettings, httpAddress, isLoopback } from './listener-settings.js';
+import { defaultHost, grpcSettings, httpAddress, isLoopback } from './listener-settings.js';
 import type { ServeFlags } from './serve-flags.js';
 import { telemetrySettings } from './telemetry-settings.js';
 
@@ -101,12 +101,10 @@ export function serveSettings(
   if (flags.host === '') refuse('--host is empty; give it an address, or unset TOKENWELL_HOST');
   const env = new Environment(variables, flags.dropIn === true);
   const files = { kind: 'files', path: flags.config ?? EXAMPLE_LIMITS, runtimeFolder: false } as const;
-  const grpc = grpcSettings(flags, env);
   const settings: ServerSettings = {
     limits: (flags.config === undefined && limitSource(env)) || files,
     mergeDomains: flags.mergeDomains ?? env.isOn('MERGE_DOMAIN_CONFIG'),
-    grpc,
-    fast: fastAddress(flags, env, grpc),
+    grpc: grpcSettings(flags, env),
     http: httpAddress(flags, env),
     token: tokenOf(flags),
     store: storeSettings(flags, env),

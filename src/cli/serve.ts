@@ -1,5 +1,9 @@
 import cluster from 'node:cluster';
 import { Command } from 'commander';
+import { systemClock } from '../core/clock.js';
+import type { RunningServer } from '../server/server.js';
+import type { ServerSettings } from '../server/settings.js';
+import type { Logger } from '../telemetry/log.js';
 import { applyHeapSettings } from './heap-settings.js';
 import { addServeFlags, type ServeFlags } from './serve-flags.js';
 import { EXAMPLE_LIMITS, serveSettings } from './serve-settings.js';
@@ -10,22 +14,29 @@ function stopSignal(): Promise<void> {
   return new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
 }
 
+/** The server's modules are loaded here, so that the other commands start without them. */
+async function start(settings: ServerSettings, workers: number, log: Logger): Promise<RunningServer> {
+  const { followLimits } = await import('../server/follow-limits.js');
+  const { limitsFromPrimary, shareLimits } = await import('../server/shared-limits.js');
+  const source = cluster.isWorker ? limitsFromPrimary : followLimits(settings, { clock: systemClock, log });
+  if (cluster.isWorker || workers === 1)
+    return (await import('../server/server.js')).startServer(settings, source, log);
+  (await import('../server/debug/workers.js')).serveWorkerMetrics();
+  await shareLimits(source);
+  return startWorkers(workers, log);
+}
+
 async function serve(flags: ServeFlags): Promise<void> {
   const settings = serveSettings(flags, process.env);
   applyHeapSettings();
   const stopped = stopSignal();
-  // Loaded here, so that the other commands start without the server's dependencies.
   const { createLogger } = await import('../telemetry/log.js');
-  const { startServer } = await import('../server/server.js');
-  const { serveWorkerMetrics } = await import('../server/monitoring.js');
   const log = createLogger(settings.telemetry.log);
   if (cluster.isPrimary) for (const notice of settings.notices) log.warn(notice);
   if (cluster.isPrimary && settings.limits.kind === 'files' && settings.limits.path === EXAMPLE_LIMITS) {
     console.log(`No --config given: serving the example limits in ${EXAMPLE_LIMITS}`);
   }
-  const supervises = cluster.isPrimary && flags.workers > 1;
-  if (supervises) serveWorkerMetrics();
-  const starting = supervises ? startWorkers(flags.workers, log) : startServer(settings, log);
+  const starting = start(settings, flags.workers, log);
   // Start-up can wait for an xDS server without end, and a signal must still stop it.
   const server = await Promise.race([starting, stopped.then(() => undefined)]);
   if (!server) process.exit(0);

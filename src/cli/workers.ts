@@ -28,6 +28,8 @@ function fork(onDeath: (exit: { code: number; signal: string }) => void): Promis
 
 /** Runs this command again in several processes that share its ports, and replaces any that dies. */
 export async function startWorkers(count: number, log: Logger): Promise<RunningServer> {
+  // Limits and metrics pass as bytes, which JSON would spell out a number at a time.
+  cluster.setupPrimary({ serialization: 'advanced' });
   let replacing = false;
   const replace = (exit: object) => {
     if (!replacing) return;

@@ -53,3 +53,11 @@ export function repeat(clock: Clock, intervalMs: number, callback: () => void): 
   let timer = clock.inBackground(intervalMs, tick);
   return { cancel: () => timer.cancel() };
 }
+
+/** Resolves when `work` does, or after `limitMs` if that is sooner. The work is not stopped. */
+export function within(clock: Clock, limitMs: number, work: Promise<unknown>): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    const timer = clock.after(limitMs, () => resolve(undefined));
+    work.then(resolve, reject).finally(() => timer.cancel());
+  });
+}

@@ -1,5 +1,6 @@
 import { type Bytes, toBytes } from '../core/bytes.js';
 import { MAX_ENTRIES } from '../core/call.js';
+import { atOnce, type Work } from '../core/slices.js';
 import { buildLimits, checkCount } from './build-limits.js';
 import { Level } from './level.js';
 import { formatPosition, type Problem, quote, Report } from './problem.js';
@@ -37,9 +38,18 @@ interface Build {
 /** Checks what the specs mean and indexes them. Throws a `RulesError` with all that `report` then holds. */
 export function buildRuleSet(
   specs: readonly DomainSpec[],
+  options?: BuildOptions,
+  report?: Report,
+): BuiltRules {
+  return atOnce(buildingRuleSet(specs, options, report));
+}
+
+/** The same, a rule at a time. */
+export function* buildingRuleSet(
+  specs: readonly DomainSpec[],
   options: BuildOptions = {},
   report = new Report(),
-): BuiltRules {
+): Work<BuiltRules> {
   const build: Build = { rules: [], calendarMonths: options.calendarMonths ?? false, report };
   const roots = new Map<Bytes, Parent & { spec: DomainSpec }>();
   for (const spec of specs) {
@@ -53,7 +63,7 @@ export function buildRuleSet(
     const fresh = { domain, path: spec.domain, steps: [], level: new Level(), seen: new Map(), spec };
     if (!earlier) roots.set(domain, fresh);
     const root = (options.mergeDomains && earlier) || fresh;
-    for (const descriptor of spec.descriptors) addDescriptor(descriptor, root, build);
+    for (const descriptor of spec.descriptors) yield* addDescriptor(descriptor, root, build);
   }
   const warnings = report.finish();
   const levels = new Map([...roots].map(([domain, root]) => [domain, root.level]));
@@ -64,7 +74,8 @@ function placeOf(spec: Placed, field?: string): string {
   return spec.at ? ` at ${formatPosition(spec.at(field))}` : '';
 }
 
-function addDescriptor(spec: DescriptorSpec, parent: Parent, build: Build): void {
+function* addDescriptor(spec: DescriptorSpec, parent: Parent, build: Build): Work {
+  yield;
   const { report } = build;
   if (parent.steps.length === MAX_ENTRIES) {
     report.error(spec.at?.(), `descriptors may be nested at most ${MAX_ENTRIES} deep`);
@@ -92,7 +103,7 @@ function addDescriptor(spec: DescriptorSpec, parent: Parent, build: Build): void
   parent.level.add({ step, rule, next }, range);
   if (!next) return;
   const below = { ...place, level: next, seen: new Map() };
-  for (const child of spec.descriptors ?? []) addDescriptor(child, below, build);
+  for (const child of spec.descriptors ?? []) yield* addDescriptor(child, below, build);
 }
 
 function rangeOf(spec: DescriptorSpec, report: Report): Range | undefined {

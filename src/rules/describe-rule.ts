@@ -31,9 +31,9 @@ export function describeRule(rule: Rule): string[] {
 }
 
 /** The first few of a list that may be long. */
-export function listSome(items: readonly string[]): string {
+export function listSome<Item>(items: readonly Item[], describe: (item: Item) => string): string {
   const more = items.length > MAX_LISTED ? ` and ${items.length - MAX_LISTED} more` : '';
-  return items.slice(0, MAX_LISTED).join(', ') + more || 'none';
+  return items.slice(0, MAX_LISTED).map(describe).join(', ') + more || 'none';
 }
 
 /** For people: why no rule applies. Nothing when one does. */
@@ -52,11 +52,11 @@ export function describeMiss(explanation: Explanation, entries: readonly Entry[]
     case 'too_many_entries':
       return `nothing is nested under ${way}, and a rule applies only at the descriptor's exact depth`;
     case 'too_few_entries':
-      return `${way} has no rate_limit of its own; nested under it: ${listSome(candidates.map(describeStep))}`;
+      return `${way} has no rate_limit of its own; nested under it: ${listSome(candidates, describeStep)}`;
     case 'no_match': {
       const { key = '', value = '' } = entries[steps.length] ?? {};
       const sameKey = candidates.filter((step) => step.key === key);
-      const offered = listSome((sameKey.length > 0 ? sameKey : candidates).map(describeStep));
+      const offered = listSome(sameKey.length > 0 ? sameKey : candidates, describeStep);
       const where = way ? `under ${way}` : 'at the top level';
       return `nothing ${where} matches ${toText(`${key}=${value}`)}; there: ${offered}`;
     }

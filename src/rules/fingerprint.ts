@@ -1,9 +1,14 @@
-import { createHash } from 'node:crypto';
+import { subtle } from 'node:crypto';
 import type { Clock } from '../core/clock.js';
 import { findLimitFiles, readLimitFile } from './limit-files.js';
 
 /** The coarsest file times in use. Two writes this close together may leave the same times. */
 const TIME_RESOLUTION_MS = 2000;
+
+/** On the thread pool: a large file would hold up calls. */
+async function digestOf(content: Buffer): Promise<string> {
+  return Buffer.from(await subtle.digest('SHA-256', new Uint8Array(content))).toString('hex');
+}
 
 /** Makes a function whose result changes whenever a limit file is written, replaced, added or removed. */
 export function fingerprinter(path: string, everyFile: boolean, clock: Clock): () => Promise<string> {
@@ -25,8 +30,7 @@ export function fingerprinter(path: string, everyFile: boolean, clock: Clock): (
         parts.push(stamp, content.fault);
         continue;
       }
-      const digest =
-        typeof content === 'string' ? content : createHash('sha256').update(content).digest('hex');
+      const digest = typeof content === 'string' ? content : await digestOf(content);
       if (nowMs - ctimeMs > TIME_RESOLUTION_MS) digests.set(stamp, digest);
       parts.push(stamp, digest);
     }

@@ -1,5 +1,5 @@
 import type { Bytes } from '../core/bytes.js';
-import { compileWildcard } from '../core/wildcard.js';
+import { PatternIndex } from './pattern-index.js';
 import { type Range, RangeTree } from './range-tree.js';
 import type { Rule, Step } from './rule.js';
 
@@ -10,17 +10,11 @@ export interface RuleNode {
   readonly next: Level | undefined;
 }
 
-interface Pattern {
-  readonly matches: (text: Bytes) => boolean;
-  readonly order: number;
-  readonly node: RuleNode;
-}
-
 interface Choices {
   /** Where the key first stands in the list. */
   readonly order: number;
   readonly exact: Map<Bytes, RuleNode>;
-  readonly patterns: Pattern[];
+  patterns: PatternIndex<RuleNode> | undefined;
   ranges: RangeTree<RuleNode> | undefined;
   any: RuleNode | undefined;
 }
@@ -31,7 +25,7 @@ export class Level {
   readonly nodes: RuleNode[] = [];
   private readonly byKey = new Map<Bytes, Choices>();
   /** With a `*` in the key, the pattern spans `key_value`, as in envoyproxy/ratelimit. */
-  private readonly keyPatterns: Pattern[] = [];
+  private keyPatterns: PatternIndex<RuleNode> | undefined;
 
   add(node: RuleNode, range: Range | undefined): void {
     const { key, value, kind } = node.step;
@@ -39,7 +33,7 @@ export class Level {
     const choices: Choices = this.byKey.get(key) ?? {
       order,
       exact: new Map(),
-      patterns: [],
+      patterns: undefined,
       ranges: undefined,
       any: undefined,
     };
@@ -54,9 +48,11 @@ export class Level {
     else choices.any = node;
     if (kind !== 'wildcard') return;
     if (key.includes('*')) {
-      this.keyPatterns.push({ matches: compileWildcard(value ? `${key}_${value}` : key), order, node });
+      this.keyPatterns ??= new PatternIndex();
+      this.keyPatterns.add(value ? `${key}_${value}` : key, order, node);
     } else {
-      choices.patterns.push({ matches: compileWildcard(value), order, node });
+      choices.patterns ??= new PatternIndex();
+      choices.patterns.add(value, order, node);
     }
   }
 
@@ -70,16 +66,8 @@ export class Level {
     const choices = this.byKey.get(key);
     const node = choices?.exact.get(value) ?? choices?.ranges?.find(value);
     if (node) return node;
-    let pattern = choices && firstMatch(choices.patterns, value);
-    if (this.keyPatterns.length > 0) {
-      const rival = firstMatch(this.keyPatterns, `${key}_${value}`);
-      if (rival && (!pattern || rival.order < pattern.order)) pattern = rival;
-    }
-    return pattern?.node ?? choices?.any;
+    const byValue = choices?.patterns?.find(value);
+    const pattern = this.keyPatterns?.find(`${key}_${value}`, byValue) ?? byValue;
+    return pattern?.item ?? choices?.any;
   }
-}
-
-function firstMatch(patterns: readonly Pattern[], text: Bytes): Pattern | undefined {
-  for (const pattern of patterns) if (pattern.matches(text)) return pattern;
-  return undefined;
 }

@@ -16,6 +16,7 @@ export interface LoadOptions extends BuildOptions {
 
 export interface LoadedRules extends BuiltRules {
   readonly files: string[];
+  readonly specs: readonly DomainSpec[];
 }
 
 /** Reads a limit file, or a folder of them. Rejects with a `RulesError` that lists every error. */
@@ -26,15 +27,15 @@ export async function loadRules(path: string, options: LoadOptions = {}): Promis
     const kinds = options.everyFile ? '' : ' (*.yaml, *.yml or *.json)';
     report.error({ file: path }, `the folder has no limit files${kinds}`);
   }
-  const specs: DomainSpec[][] = [];
+  const specs: DomainSpec[] = [];
   for (const file of files) {
     const bytes = await readLimitFile(file);
     const text = Buffer.isBuffer(bytes)
       ? decodeText(bytes, file.path, report)
       : report.error({ file: file.path }, bytes.fault);
-    if (text !== undefined) specs.push(specsIn(text, file.path, report));
+    if (text !== undefined) for (const spec of specsIn(text, file.path, report)) specs.push(spec);
   }
-  return { ...buildRuleSet(specs.flat(), options, report), files: files.map((file) => file.path) };
+  return { ...buildRuleSet(specs, options, report), specs, files: files.map((file) => file.path) };
 }
 
 /** Reads the text of one limit file; `file` is its name in messages. Throws a `RulesError`. */

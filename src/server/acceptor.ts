@@ -9,6 +9,8 @@ import type { TlsSettings } from './settings.js';
 
 const RELOAD_INTERVAL_MS = 1000;
 const HANDSHAKE_TIMEOUT_MS = 10_000;
+/** TCP's keep-alive finds a peer whose host has gone without a word. */
+const SOCKET_OPTIONS = { noDelay: true, keepAlive: true, keepAliveInitialDelay: 15_000 };
 
 export interface AcceptorOptions {
   readonly tls: TlsSettings | undefined;
@@ -52,7 +54,7 @@ export async function createAcceptor(
   { tls, clock, log }: AcceptorOptions,
   accept: (socket: Socket) => void,
 ): Promise<Server> {
-  if (!tls) return createServer({ noDelay: true }, accept);
+  if (!tls) return createServer(SOCKET_OPTIONS, accept);
   const context = await readContext(tls);
   const server = createTlsServer({
     ...context,
@@ -60,7 +62,7 @@ export async function createAcceptor(
     requestCert: context.ca !== undefined,
     rejectUnauthorized: true,
     handshakeTimeout: HANDSHAKE_TIMEOUT_MS,
-    noDelay: true,
+    ...SOCKET_OPTIONS,
   });
   server.on('tlsClientError', (error: NodeJS.ErrnoException, socket) => {
     log.debug({ code: error.code }, 'a TLS handshake failed');

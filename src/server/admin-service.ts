@@ -6,7 +6,7 @@ import type { Logger } from '../telemetry/log.js';
 import { ADMIN_PROTO, ADMIN_SERVICE, adminMethods, type KeysMessage } from '../wire/admin-messages.js';
 import { type TargetMessage, targetFromMessage } from '../wire/own-service.js';
 import { type GrpcService, unary } from './grpc-service.js';
-import type { ServerSettings } from './settings.js';
+import { peerOf, UNIX_PEER } from './peer.js';
 
 type KeysCall = ServerUnaryCall<TargetMessage, KeysMessage>;
 
@@ -14,20 +14,17 @@ type KeysCall = ServerUnaryCall<TargetMessage, KeysMessage>;
 const LOOPBACK_PEER = /^((::ffff:)?127\.0\.0\.1|::1):\d+$/;
 
 /** The listener has checked the token already, if there is one. */
-function authorizeReset(call: KeysCall, { token, grpc }: Pick<ServerSettings, 'token' | 'grpc'>): void {
+function authorizeReset(call: KeysCall, token: string | undefined): void {
   if (token !== undefined) return;
-  if (!('path' in grpc.address) && !LOOPBACK_PEER.test(call.getPeer()))
+  const peer = peerOf(call.metadata);
+  if (peer !== UNIX_PEER && !LOOPBACK_PEER.test(peer))
     throw new TokenwellError('PERMISSION_DENIED', 'with no bearer token set, reset works only from loopback');
   // A browser cannot speak gRPC, but a gRPC-Web proxy on this machine would speak it for a page.
   if (call.metadata.get('origin').length > 0)
     throw new TokenwellError('PERMISSION_DENIED', 'a request with an Origin header needs a bearer token');
 }
 
-export function adminService(
-  { context }: Engine,
-  settings: Pick<ServerSettings, 'token' | 'grpc'>,
-  log: Logger,
-): GrpcService {
+export function adminService({ context }: Engine, token: string | undefined, log: Logger): GrpcService {
   return {
     name: ADMIN_SERVICE,
     proto: ADMIN_PROTO,
@@ -37,10 +34,10 @@ export function adminService(
         keys: await inspect(context, targetFromMessage(call.request)),
       })),
       Reset: unary(log, async (call: KeysCall) => {
-        authorizeReset(call, settings);
+        authorizeReset(call, token);
         const keys = await reset(context, targetFromMessage(call.request));
         log.warn(
-          { peer: call.getPeer(), rules: keys.map(({ rule, source }) => rule || source) },
+          { peer: peerOf(call.metadata), rules: keys.map(({ rule, source }) => rule || source) },
           'keys were reset',
         );
         return { keys };

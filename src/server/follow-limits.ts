@@ -1,54 +1,55 @@
 import type { Clock } from '../core/clock.js';
-import { TokenwellError } from '../core/errors.js';
-import { type BuiltRules, buildRuleSet } from '../rules/build-rule-set.js';
-import { RuleSet } from '../rules/rule-set.js';
+import { messageOf } from '../core/errors.js';
+import type { Snapshot } from '../rules/snapshot.js';
 import { watchRules } from '../rules/watch-rules.js';
 import type { Logger } from '../telemetry/log.js';
+import { type CheckedLimits, checkLimits } from './check-limits.js';
 import type { ServerSettings } from './settings.js';
-import { AdsClient } from './xds/ads-client.js';
-import { readConfig } from './xds/read-config.js';
 
-class PendingRules extends RuleSet {
-  override match(): never {
-    throw new TokenwellError('UNAVAILABLE', 'no limits have been loaded yet');
-  }
-}
-
-/** Stands in until the first limits arrive. It fails each call, where an empty set would allow it. */
-export const PENDING_RULES: RuleSet = new PendingRules(new Map(), []);
-
-export interface FollowOptions {
-  readonly clock: Clock;
-  readonly log: Logger;
-  /** Called for the first limits, and for each change. */
-  onLoad(loaded: BuiltRules): void;
+export interface LimitsListener {
+  /** Called for the first limits, and for each change; never while the last call is pending. */
+  onLoad(snapshot: Snapshot): Promise<void>;
   /** A change could not be used. */
-  onError(error: Error): void;
+  onError(message: string): void;
 }
 
-/** Loads limits from files or over xDS, and keeps loading them. Resolves once the ports may open. */
-export async function followLimits(
+/** Keeps a listener supplied with limits. Resolves once the ports may open. */
+export type LimitsSource = (listener: LimitsListener) => Promise<{ close(): void }>;
+
+/** The limits from files or over xDS. It logs their warnings and errors. */
+export function followLimits(
   { limits, mergeDomains, engine }: ServerSettings,
-  { clock, log, onLoad, onError }: FollowOptions,
-): Promise<{ close(): void }> {
+  { clock, log }: { clock: Clock; log: Logger },
+): LimitsSource {
   const build = { mergeDomains, calendarMonths: engine.calendarMonths };
-  if (limits.kind === 'files') {
-    const reading = { everyFile: limits.runtimeFolder, allowEmptyFolder: limits.runtimeFolder };
-    const watch = await watchRules(limits.path, { ...build, ...reading, clock, onLoad, onError });
-    onLoad(watch.initial);
-    return watch;
-  }
-  return new Promise((resolve) => {
-    const client = new AdsClient(limits, {
-      clock,
-      log,
-      apply(resources) {
-        onLoad(buildRuleSet(resources.map(readConfig), build));
-        resolve(client);
-      },
-      onRefused: onError,
+  return async (listener) => {
+    const onLoad = ({ snapshot, warnings }: CheckedLimits) => {
+      for (const warning of warnings) log.warn(warning);
+      return listener.onLoad(snapshot);
+    };
+    const onError = (error: Error) => {
+      listener.onError(messageOf(error));
+      log.error(`the limits were not reloaded, and the last good ones stay:\n${messageOf(error)}`);
+    };
+    if (limits.kind === 'files') {
+      const { path, runtimeFolder: everyFile } = limits;
+      const load = () => checkLimits({ path, options: { ...build, everyFile, allowEmptyFolder: everyFile } });
+      return watchRules(path, { everyFile, clock, load, onLoad, onError });
+    }
+    const { AdsClient } = await import('./xds/ads-client.js');
+    return new Promise((resolve) => {
+      const client = new AdsClient(limits, {
+        clock,
+        log,
+        orderMatters: mergeDomains,
+        async apply(resources) {
+          await onLoad(await checkLimits({ resources, options: build }));
+          resolve(client);
+        },
+        onRefused: onError,
+      });
+      if (limits.waitForFirst) log.warn(`waiting for limits from the xDS server at ${limits.address}`);
+      else resolve(client);
     });
-    if (limits.waitForFirst) log.warn(`waiting for limits from the xDS server at ${limits.address}`);
-    else resolve(client);
-  });
+  };
 }

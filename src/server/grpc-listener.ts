@@ -1,117 +1,130 @@
-import { setTimeout as sleep } from 'node:timers/promises';
-import {
-  type ChannelOptions,
-  Server,
-  ServerCredentials,
-  ServerInterceptingCall,
-  type ServerInterceptor,
-} from '@grpc/grpc-js';
-import { HealthImplementation, protoPath as healthProto } from 'grpc-health-check';
-import { MAX_MESSAGE_BYTES } from '../core/call.js';
-import { type Clock, repeat } from '../core/clock.js';
+import type { Server, Socket } from 'node:net';
+import { type Clock, repeat, within } from '../core/clock.js';
 import type { Logger } from '../telemetry/log.js';
-import { toGrpcFailure } from '../wire/grpc-status.js';
-import { RLS_SERVICE } from '../wire/protos.js';
 import { createAcceptor } from './acceptor.js';
-import { createTokenCheck } from './bearer-token.js';
-import { type GrpcService, headersOf } from './grpc-service.js';
+import { createCallGuard } from './call-guard.js';
+import { type ClientConnection, destroyAfter } from './client-connection.js';
+import { serveDirectly } from './direct-connection.js';
+import { Connection } from './fast/connection.js';
+import { createFastPath } from './fast/fast-path.js';
+import type { CapCounts, FastLimits } from './fast/limits.js';
+import { createGrpcServer } from './grpc-server.js';
+import type { GrpcService } from './grpc-service.js';
 import { bind, type Listener } from './listener.js';
+import { tcpPeer, UNIX_PEER } from './peer.js';
 import type { Readiness } from './readiness.js';
-import { addReflection } from './reflection.js';
-import type { GrpcSettings } from './settings.js';
-import { RENEW_STREAM_TABLES_MS, renewStreamTables } from './stream-tables.js';
+import type { RlsHandler } from './rls-handler.js';
+import { rlsService } from './rls-service.js';
+import type { GrpcSettings, ListenAddress } from './settings.js';
 
-/** The names under which health is reported. `ratelimit` is the one that envoyproxy/ratelimit uses. */
-export const HEALTH_NAMES = ['', 'ratelimit', RLS_SERVICE];
-
-/** Probes and tools call these with no token. Every other method needs it. */
-const OPEN_METHOD = /^\/grpc\.(health|reflection)\./;
-
-/** grpc-js adds up to a tenth as jitter, and Node fires a timer of over 24.8 days at once. */
+/** Node fires a timer of over 24.8 days at once. */
 const MAX_AGE_MS = 20 * 86_400_000;
+/** As in gRPC, so that connections that were made together do not leave together. */
+const AGE_JITTER = 0.1;
 
 export interface GrpcListenerOptions extends GrpcSettings {
+  readonly handler: RlsHandler;
+  /** Besides ShouldRateLimit, health and reflection. */
   readonly services: readonly GrpcService[];
   readonly readiness: Readiness;
   readonly token: string | undefined;
   readonly clock: Clock;
   readonly log: Logger;
+  readonly limits?: Partial<FastLimits> | undefined;
 }
 
-function addHealth(server: Server, readiness: Readiness): void {
-  const health = new HealthImplementation();
-  const report = (ready: boolean) => {
-    for (const name of HEALTH_NAMES) health.setStatus(name, ready ? 'SERVING' : 'NOT_SERVING');
+export interface ConnectionCounts {
+  /** Open now, on both ports. */
+  readonly connections: number;
+  readonly fastPortConnections: number;
+  readonly heldBytes: number;
+  readonly capsReached: Readonly<CapCounts>;
+}
+
+export interface GrpcListener extends Listener {
+  /** Where `--fast-port` listens. */
+  readonly fastAddress: string | undefined;
+  counts(): ConnectionCounts;
+}
+
+type PortName = 'gRPC' | 'the fast port';
+
+function limitAge(connection: ClientConnection, socket: Socket, settings: GrpcSettings): void {
+  const { maxConnectionAgeMs: ageMs, maxConnectionAgeGraceMs: graceMs } = settings;
+  if (!ageMs) return;
+  const expire = () => {
+    connection.drain('max_age');
+    if (graceMs) destroyAfter(socket, Math.min(graceMs, MAX_AGE_MS));
   };
-  report(readiness.ready);
-  readiness.changes.add(report);
-  health.addToServer(server);
+  const timer = setTimeout(expire, Math.min(ageMs, MAX_AGE_MS) * (1 + AGE_JITTER * (2 * Math.random() - 1)));
+  socket.once('close', () => clearTimeout(timer));
 }
 
-/** Refuses a call by its headers, before any message is read. */
-function requireToken(token: string): ServerInterceptor {
-  const checkToken = createTokenCheck(token);
-  return (method, call) =>
-    new ServerInterceptingCall(call, {
-      start: (listen) =>
-        listen({
-          onReceiveMetadata(metadata, next) {
-            try {
-              if (!OPEN_METHOD.test(method.path)) checkToken(headersOf(metadata)('authorization'));
-            } catch (error) {
-              return call.sendStatus(toGrpcFailure(error));
-            }
-            next(metadata);
-          },
-        }),
-    });
-}
-
-function ageOptions({
-  maxConnectionAgeMs: ageMs,
-  maxConnectionAgeGraceMs: graceMs,
-}: GrpcSettings): ChannelOptions {
-  return {
-    ...(ageMs && { 'grpc.max_connection_age_ms': Math.min(ageMs, MAX_AGE_MS) }),
-    ...(graceMs && { 'grpc.max_connection_age_grace_ms': Math.min(graceMs, MAX_AGE_MS) }),
-  };
-}
-
-export async function listenGrpc(options: GrpcListenerOptions): Promise<Listener> {
-  const { services, readiness, token, tls, clock, log } = options;
-  const server = new Server({
-    ...ageOptions(options),
-    'grpc.max_receive_message_length': MAX_MESSAGE_BYTES,
-    'grpc.enable_channelz': 0,
-    interceptors: token === undefined ? [] : [requireToken(token)],
-  });
-  for (const { definition, handlers } of services) server.addService(definition, handlers);
-  addHealth(server, readiness);
-  addReflection(server, [...services.map(({ proto }) => proto), healthProto]);
-
-  // TLS ends in the acceptor: grpc-js cannot check a client's name during the handshake.
-  const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
+/** Opens the gRPC port, and the fast port if there is one. They share grpc-js, the caps and the memory budget. */
+export async function listenGrpc(options: GrpcListenerOptions): Promise<GrpcListener> {
+  const { handler, readiness, fastPath, clock, log } = options;
+  const guard = createCallGuard(options.token);
+  const services = [rlsService(handler, log), ...options.services];
+  const grpcServer = createGrpcServer({ services, readiness, guard: fastPath ? undefined : guard });
+  const path = createFastPath({ handler, guard, grpcServer, log }, options.limits);
+  const connections = new Map<ClientConnection, PortName>();
+  const acceptors: Server[] = [];
   let closing = false;
-  const acceptor = await createAcceptor({ tls, clock, log }, (socket) =>
-    closing ? socket.destroy() : injector.injectConnection(socket),
-  );
 
-  const renewals = repeat(clock, RENEW_STREAM_TABLES_MS, () => renewStreamTables(server));
+  function accept(socket: Socket, peer: string, port: PortName): void {
+    if (connections.size >= path.limits.connections) {
+      path.reached.connections++;
+      socket.destroy();
+      return;
+    }
+    const direct = port === 'gRPC' && !fastPath;
+    const connection = direct ? serveDirectly(socket, grpcServer, peer) : new Connection(socket, path, peer);
+    connections.set(connection, port);
+    connection.done.then(() => connections.delete(connection));
+    if (port === 'gRPC') limitAge(connection, socket, options);
+    // Its handshake outlasted the port, and a call may be on its way already.
+    if (closing) connection.drain('shutdown');
+  }
+
+  async function open(port: PortName, address: ListenAddress, tls: GrpcSettings['tls']): Promise<string> {
+    const acceptor = await createAcceptor({ tls, clock, log }, (socket) =>
+      accept(socket, 'path' in address ? UNIX_PEER : tcpPeer(socket), port),
+    );
+    acceptors.push(acceptor);
+    const bound = await bind(acceptor, address, port);
+    acceptor.on('error', (error) => log.error({ err: error }, `${port} could not accept a connection`));
+    return bound;
+  }
+
+  const address = await open('gRPC', options.address, options.tls);
+  const fastAddress = options.fastPort && (await open('the fast port', options.fastPort, undefined));
+  const sweepMs = path.limits.idleMs / 4;
+  const sweeper = repeat(clock, sweepMs, () => {
+    for (const each of connections.keys()) if (each instanceof Connection) each.checkIdleness(sweepMs);
+  });
 
   return {
-    address: await bind(acceptor, options.address, 'gRPC'),
+    address,
+    fastAddress,
+    counts: () => ({
+      connections: connections.size,
+      fastPortConnections: [...connections.values()].filter((port) => port !== 'gRPC').length,
+      heldBytes: path.budget.heldBytes,
+      capsReached: { ...path.reached },
+    }),
     async close(graceMs) {
       closing = true;
-      renewals.cancel();
-      // On Node 24 grpc-js reports its shutdown while calls still run, so the sockets are awaited too.
-      const closed = Promise.all([
-        new Promise((resolve) => acceptor.close(resolve)),
-        new Promise((resolve) => server.tryShutdown(resolve)),
-      ]);
+      sweeper.cancel();
+      const socketsClosed = Promise.all(
+        acceptors.map((each) => new Promise((resolve) => each.close(resolve))),
+      );
+      for (const connection of connections.keys()) connection.drain('shutdown');
       for (const service of services) service.drain?.();
-      // A peer that never closes its side keeps `closed` pending, even after a forced shutdown.
-      await Promise.race([closed, sleep(graceMs, undefined, { ref: false })]);
-      server.forceShutdown();
+      const finished = socketsClosed.then(() =>
+        Promise.all(Array.from(connections.keys(), ({ done }) => done)),
+      );
+      await within(clock, graceMs, finished);
+      for (const connection of connections.keys()) connection.destroy();
     },
   };
 }

@@ -58,7 +58,6 @@ function readBody(request: IncomingMessage): Promise<Buffer | undefined> {
 function jsonRoute({ handler, token }: HttpListenerOptions): (request: IncomingMessage) => Promise<Reply> {
   const checkToken = createTokenCheck(token);
   return async (request) => {
-    // The handler checks too, but only once the body has been read.
     checkToken(request.headers.authorization);
     // Any page can make a browser post to loopback, and a large refund is as good as a reset.
     if (token === undefined && request.headers.origin !== undefined)

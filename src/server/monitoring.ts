@@ -1,10 +1,12 @@
 import type { Clock } from '../core/clock.js';
+import { inSlices } from '../core/slices.js';
 import type { Observer } from '../engine/context.js';
 import type { Engine } from '../engine/engine.js';
 import type { WaitingRoom } from '../engine/waiting-room.js';
-import { activityOf } from '../telemetry/activity.js';
+import type { RuleSet } from '../rules/rule-set.js';
+import { activityOf, ruleActivityOf } from '../telemetry/activity.js';
 import type { Logger } from '../telemetry/log.js';
-import { byLabel, counter, type Metric } from '../telemetry/metric.js';
+import type { Metric } from '../telemetry/metric.js';
 import { ownMetrics, type ServerState } from '../telemetry/own-metrics.js';
 import { Recorder } from '../telemetry/recorder.js';
 import { referenceMetrics, referenceStats } from '../telemetry/reference-stats.js';
@@ -13,12 +15,10 @@ import { startStatsd } from '../telemetry/statsd.js';
 import { listenRoutes, type Route } from './debug/listener.js';
 import { pageRoutes } from './debug/page-routes.js';
 import { configRoute, metricsRoute, statsRoute } from './debug/text-routes.js';
-import { createGather } from './debug/workers.js';
+import { createGather, type Reporters } from './debug/workers.js';
 import type { Listener } from './listener.js';
 import type { Readiness } from './readiness.js';
 import type { RlsHandler } from './rls-handler.js';
-
-export { serveWorkerMetrics } from './debug/workers.js';
 
 /** The parts of a server that monitoring reads. */
 export interface Watched {
@@ -35,8 +35,8 @@ export interface Monitoring {
   /** Counts, times and traces the calls of a handler. */
   instrument(handler: RlsHandler): RlsHandler;
   /** To be called once the engine has the new rules. */
-  rulesLoaded(): void;
-  rulesFailed(error: unknown): void;
+  rulesLoaded(ruleSet: RuleSet): Promise<void>;
+  rulesFailed(message: string): void;
   /** Adds to `/metrics`. `collect` runs at each scrape; `counter` and `gauge` make its items. */
   addMetrics(collect: () => Metric[]): void;
   /** Opens `debug`, and `prometheus` when the settings ask for it. The caller closes them. */
@@ -80,8 +80,6 @@ export async function startMonitoring(
   const tracing =
     settings.tracing && (await (await import('../telemetry/tracing.js')).startTracing(settings.tracing, log));
   const collectors = statsd ? [statsd.metrics] : [];
-  let engine: Engine | undefined;
-  const followRules = () => engine && recorder.tallies.setRules(engine.context.rules.rules);
 
   return {
     observer: recorder,
@@ -90,30 +88,31 @@ export async function startMonitoring(
       if (!tracing) return measured;
       return (message, header) => tracing.trace(message, header, () => measured(message, header));
     },
-    rulesLoaded() {
+    async rulesLoaded({ rules }) {
       recorder.rulesLoaded();
-      followRules();
+      await inSlices(clock, recorder.tallies.setRules(rules));
     },
-    rulesFailed: (error) => recorder.rulesFailed(error),
+    rulesFailed: (message) => recorder.rulesFailed(message),
     addMetrics(collect) {
       collectors.push(collect);
     },
     async listen(watched) {
-      engine = watched.engine;
-      followRules();
-      const gather = createGather({
-        metrics: () => [
-          ...referenceMetrics(recorder),
-          ...ownMetrics(recorder, stateOf(watched)),
-          ...collectors.flatMap((collect) => collect()),
-        ],
-        stats: () => [counter('stats', '', byLabel('stat', Object.fromEntries(referenceStats(recorder))))],
-        activity: () => activityOf(recorder, stateOf(watched)),
-      });
-      const metrics = metricsRoute(gather);
+      const { engine } = watched;
+      const reporters: Reporters = {
+        *metrics() {
+          yield* referenceMetrics(recorder);
+          yield* ownMetrics(recorder, stateOf(watched));
+          for (const collect of collectors) yield* collect();
+        },
+        stats: () => referenceStats(recorder),
+        activity: async () => [await inSlices(clock, activityOf(recorder, stateOf(watched)))],
+        rules: () => ruleActivityOf(recorder),
+      };
+      const gather = createGather(reporters, clock);
+      const metrics = metricsRoute(gather, clock);
       const routes = new Map<string, Route>([
         ['/metrics', metrics],
-        ['/stats', statsRoute(gather)],
+        ['/stats', statsRoute(gather, clock)],
         ['/rlconfig', configRoute(engine)],
         ...pageRoutes({ context: engine.context, readiness: watched.readiness, recorder, gather }),
       ]);

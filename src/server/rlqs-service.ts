@@ -1,5 +1,8 @@
 import type { ServerDuplexStream } from '@grpc/grpc-js';
+import type { Clock } from '../core/clock.js';
 import { TokenwellError } from '../core/errors.js';
+import type { BucketAction } from '../core/quota.js';
+import { inSlices } from '../core/slices.js';
 import type { QuotaHub } from '../engine/quota/quota-hub.js';
 import type { QuotaSession } from '../engine/quota/quota-session.js';
 import type { Logger } from '../telemetry/log.js';
@@ -11,23 +14,34 @@ import { failureOf, type GrpcService } from './grpc-service.js';
 /** A proxy that falls this far behind is dropped. It reconnects, and reports all its buckets. */
 const MAX_UNSENT_MESSAGES = 10_000;
 
-export function rlqsService(hub: QuotaHub, log: Logger): GrpcService {
+const shuttingDown = () => new TokenwellError('UNAVAILABLE', 'the server is shutting down');
+
+export function rlqsService(hub: QuotaHub, { clock, log }: { clock: Clock; log: Logger }): GrpcService {
+  let draining = false;
   const open = new Set<(error: unknown) => void>();
 
   function serve(stream: ServerDuplexStream<Buffer, Buffer>): void {
     let session: QuotaSession | undefined;
     let answered = Promise.resolve();
+    /** Assignments leave in order, however long each takes to encode. */
+    let written = Promise.resolve();
     const close = (proxyLivesOn: boolean) => {
       if (session) hub.close(session, { proxyLivesOn });
       return open.delete(fail);
     };
     const fail = (error: unknown) => close(true) && stream.emit('error', failureOf(error, log));
-    const send: Parameters<QuotaHub['open']>[0]['send'] = (actions) => {
-      if (stream.writableLength < MAX_UNSENT_MESSAGES) stream.write(encodeActions(actions));
-      else fail(new TokenwellError('QUEUE_FULL', 'the assignments are not being read'));
+    const write = async (actions: readonly BucketAction[]) => {
+      const message = await inSlices(clock, encodeActions(actions));
+      if (stream.writableLength >= MAX_UNSENT_MESSAGES)
+        throw new TokenwellError('QUEUE_FULL', 'the assignments are not being read');
+      if (open.has(fail)) stream.write(message);
+    };
+    const send = (actions: readonly BucketAction[]) => {
+      written = written.then(() => write(actions)).catch((error) => void fail(error));
     };
     open.add(fail);
     try {
+      if (draining) throw shuttingDown();
       session = hub.open({ send, fail });
     } catch (error) {
       return void fail(error);
@@ -35,7 +49,10 @@ export function rlqsService(hub: QuotaHub, log: Logger): GrpcService {
     stream.on('data', (message: Buffer) => {
       // One report at a time, so that a proxy cannot queue more than the store takes.
       stream.pause();
-      const answer = async () => session?.report(decodeReport(message));
+      const answer = async () => {
+        await session?.report(inSlices(clock, decodeReport(message)));
+        await written;
+      };
       answered = answer().then(
         () => void stream.resume(),
         (error) => void fail(error),
@@ -51,7 +68,8 @@ export function rlqsService(hub: QuotaHub, log: Logger): GrpcService {
     definition: { StreamRateLimitQuotas: STREAM_QUOTAS },
     handlers: { StreamRateLimitQuotas: serve },
     drain() {
-      for (const fail of open) fail(new TokenwellError('UNAVAILABLE', 'the server is shutting down'));
+      draining = true;
+      for (const fail of open) fail(shuttingDown());
     },
   };
 }

@@ -3,7 +3,6 @@ import type { Engine } from '../engine/engine.js';
 import { decodeCall } from '../wire/call-codec.js';
 import { acknowledge, decodePrefetch, GRANT_HEADER, LEASE_HEADER } from '../wire/prefetch-codec.js';
 import { encodeVerdict } from '../wire/verdict-encoder.js';
-import { createTokenCheck } from './bearer-token.js';
 import { headersFor } from './response-headers.js';
 import { metadataFor } from './response-metadata.js';
 import type { ResponseSettings } from './settings.js';
@@ -11,12 +10,8 @@ import type { ResponseSettings } from './settings.js';
 /** The first value of a request's metadata entry, by its lower-case name. */
 export type HeaderLookup = (name: string) => string | undefined;
 
-/** One ShouldRateLimit call, from message to message. Every listener answers through the same one. */
+/** One ShouldRateLimit call, from message to message. Every listener checks the token, then calls the same one. */
 export type RlsHandler = (message: Buffer, header: HeaderLookup) => Promise<Buffer>;
-
-export interface RlsHandlerOptions extends ResponseSettings {
-  readonly token?: string | undefined;
-}
 
 function deciderFor(engine: Engine, settings: ResponseSettings): (call: Call) => Promise<Verdict> {
   const { responseHeaders, requestHeaders, retryAfter, metadata } = settings;
@@ -32,20 +27,14 @@ function deciderFor(engine: Engine, settings: ResponseSettings): (call: Call) =>
 }
 
 /** An option that is off is left out of the chain, and so costs a call nothing. */
-export function createRlsHandler(engine: Engine, options: RlsHandlerOptions = {}): RlsHandler {
-  const decide = deciderFor(engine, options);
-  const handler: RlsHandler = async (message, header) => {
+export function createRlsHandler(engine: Engine, settings: ResponseSettings = {}): RlsHandler {
+  const decide = deciderFor(engine, settings);
+  return async (message, header) => {
     const call = decodeCall(message);
     const grant = header(GRANT_HEADER);
     if (grant === undefined) return encodeVerdict(await decide(call));
     return encodeVerdict(
       acknowledge(await engine.prefetch(decodePrefetch(call, grant, header(LEASE_HEADER)))),
     );
-  };
-  if (options.token === undefined) return handler;
-  const checkToken = createTokenCheck(options.token);
-  return async (message, header) => {
-    checkToken(header('authorization'));
-    return handler(message, header);
   };
 }

@@ -61,6 +61,10 @@ export interface TlsSettings {
 export interface GrpcSettings {
   readonly address: ListenAddress;
   readonly tls?: TlsSettings | undefined;
+  /** Whether ShouldRateLimit is answered in front of grpc-js. */
+  readonly fastPath: boolean;
+  /** A second port, in cleartext, that always has the fast path. */
+  readonly fastPort?: TcpAddress | undefined;
   /** Absent means for ever. */
   readonly maxConnectionAgeMs?: number | undefined;
   readonly maxConnectionAgeGraceMs?: number | undefined;
@@ -87,7 +91,6 @@ export interface ServerSettings {
   readonly limits: FileSettings | XdsSettings;
   readonly mergeDomains: boolean;
   readonly grpc: GrpcSettings;
-  readonly fast: TcpAddress | undefined;
   readonly http: TcpAddress;
   readonly token: string | undefined;
   readonly store: StoreSettings;

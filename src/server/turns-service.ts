@@ -15,6 +15,8 @@ import {
 } from '../wire/turns-messages.js';
 import { type GrpcService, unary } from './grpc-service.js';
 
+/** At shutdown, waiters whose turns come this soon still get them. The rest are told to go elsewhere. */
+const LAST_TURNS_MS = 2000;
 const MAX_WATCHERS = 20_000;
 /** A watcher that falls this far behind is dropped. It reconnects, and asks again. */
 const MAX_UNSENT_EVENTS = 1000;
@@ -36,6 +38,7 @@ function namedClient(client: string): string {
 export function turnsService(engine: Engine, room: WaitingRoom, log: Logger): GrpcService {
   const { clock } = engine.context;
   const watchers = new Set<() => void>();
+  let draining = false;
 
   const wait: Answer<'Wait'> = async (call) => {
     const { request } = call;
@@ -74,6 +77,7 @@ export function turnsService(engine: Engine, room: WaitingRoom, log: Logger): Gr
   };
 
   function watch(stream: ServerWritableStream<object, EventMessage>): void {
+    if (draining) return void stream.end();
     if (watchers.size >= MAX_WATCHERS) {
       log.warn({ watchers: watchers.size }, 'refused a watcher: too many are open');
       stream.emit('error', { code: status.RESOURCE_EXHAUSTED, details: 'too many watchers' });
@@ -104,7 +108,8 @@ export function turnsService(engine: Engine, room: WaitingRoom, log: Logger): Gr
       Watch: watch,
     },
     drain() {
-      room.close();
+      draining = true;
+      clock.inBackground(LAST_TURNS_MS, () => room.close());
       for (const end of watchers) end();
     },
   };

@@ -1,4 +1,5 @@
 import { toText } from '../core/bytes.js';
+import { sorted, type Work } from '../core/slices.js';
 import type { StoreStatus } from '../store/store.js';
 import type { DeniedKey } from './denied-keys.js';
 import type { Miss } from './misses.js';
@@ -16,6 +17,8 @@ export interface RuleActivity {
   readonly name: string;
   readonly allowedTrend: readonly number[];
   readonly deniedTrend: readonly number[];
+  /** Where the trends end. */
+  readonly lastSlot: number;
 }
 
 export interface KeyActivity {
@@ -40,7 +43,6 @@ export interface HolderActivity {
 /** What one process has seen of late, for the status page. Every trend ends with `lastSlot`. */
 export interface Activity {
   readonly lastSlot: number;
-  readonly rules: readonly RuleActivity[];
   readonly deniedKeys: readonly KeyActivity[];
   readonly holders: readonly HolderActivity[];
   readonly misses: readonly Miss[];
@@ -57,27 +59,29 @@ export interface Activity {
 export const sum = (numbers: readonly number[]) => numbers.reduce((total, number) => total + number, 0);
 
 /** Leaves one item for each id. */
-export function mergeBy<Item>(
-  items: readonly Item[],
+export function* mergeBy<Item>(
+  items: Iterable<Item>,
   idOf: (item: Item) => string,
   join: (a: Item, b: Item) => Item,
-): Item[] {
+): Work<Item[]> {
   const merged = new Map<string, Item>();
   for (const item of items) {
     const id = idOf(item);
     const earlier = merged.get(id);
     merged.set(id, earlier ? join(earlier, item) : item);
+    yield;
   }
   return [...merged.values()];
 }
 
 /** One for each client and rule, the largest first. */
-export function mergeHolders(holders: readonly HolderActivity[]): HolderActivity[] {
-  return mergeBy(
+export function* mergeHolders(holders: readonly HolderActivity[]): Work<HolderActivity[]> {
+  const merged = yield* mergeBy(
     holders,
     ({ client, domain, rule }) => JSON.stringify([client, domain, rule]),
     (a, b) => ({ ...a, keys: a.keys + b.keys, tokens: a.tokens + b.tokens }),
-  ).sort((a, b) => b.tokens - a.tokens);
+  );
+  return yield* sorted(merged, (a, b) => b.tokens - a.tokens);
 }
 
 function keyActivity({ id, tally, entries = [], shown, shadow, current, previous }: DeniedKey): KeyActivity {
@@ -94,7 +98,20 @@ function keyActivity({ id, tally, entries = [], shown, shadow, current, previous
   };
 }
 
-export function activityOf(recorder: Recorder, state: ServerState): Activity {
+/** One for each tally, with empty trends where it has had no hit of late. */
+export function* ruleActivityOf({ tallies, lastSlot }: Recorder): Generator<RuleActivity> {
+  for (const { id, domain, name, allowedTrend, deniedTrend } of tallies.all())
+    yield {
+      id,
+      domain,
+      name,
+      lastSlot,
+      allowedTrend: allowedTrend.read(lastSlot),
+      deniedTrend: deniedTrend.read(lastSlot),
+    };
+}
+
+export function* activityOf(recorder: Recorder, state: ServerState): Work<Activity> {
   const { lastSlot, misses } = recorder;
   const leases = recorder.leases.live();
   const holders = leases.map(({ client, tally, tokens }) => ({
@@ -106,16 +123,8 @@ export function activityOf(recorder: Recorder, state: ServerState): Activity {
   }));
   return {
     lastSlot,
-    rules: recorder.tallies
-      .all()
-      .map(({ id, domain, name, allowedTrend, deniedTrend }) => ({
-        ...{ id, domain, name },
-        allowedTrend: allowedTrend.read(lastSlot),
-        deniedTrend: deniedTrend.read(lastSlot),
-      }))
-      .filter(({ allowedTrend, deniedTrend }) => allowedTrend.length + deniedTrend.length > 0),
     deniedKeys: recorder.deniedKeys.top(MAX_DENIED_KEYS).map(keyActivity),
-    holders: mergeHolders(holders).slice(0, MAX_HOLDERS),
+    holders: (yield* mergeHolders(holders)).slice(0, MAX_HOLDERS),
     misses: misses.examples(),
     callTrend: recorder.callTrend.read(lastSlot),
     latencyBuckets: recorder.latencyTrends.map((trend) => sum(trend.read(lastSlot).slice(-LATENCY_SLOTS))),

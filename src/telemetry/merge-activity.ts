@@ -1,5 +1,6 @@
 import { TokenwellError } from '../core/errors.js';
-import { type Activity, mergeBy, mergeHolders } from './activity.js';
+import type { Work } from '../core/slices.js';
+import { type Activity, mergeBy, mergeHolders, type RuleActivity } from './activity.js';
 import { addTrends } from './trend.js';
 
 function addCounts<Counts extends Readonly<Record<string, number>>>(a: Counts, b: Counts): Counts {
@@ -10,41 +11,26 @@ function addCounts<Counts extends Readonly<Record<string, number>>>(a: Counts, b
 }
 
 /** A worker asked just after a slot's end is a slot ahead of one asked just before. */
-function endingAt(activity: Activity, lastSlot: number): Activity {
-  const ahead = activity.lastSlot - lastSlot;
-  if (ahead === 0) return activity;
-  const shift = (trend: readonly number[]) => trend.map((_, slot) => trend[slot - ahead] ?? 0);
-  const rules = activity.rules.map((rule) => ({
-    ...rule,
-    allowedTrend: shift(rule.allowedTrend),
-    deniedTrend: shift(rule.deniedTrend),
-  }));
-  return { ...activity, lastSlot, rules, callTrend: shift(activity.callTrend) };
+function shifted(trend: readonly number[], slotsAhead: number): readonly number[] {
+  return slotsAhead === 0 ? trend : trend.map((_, slot) => trend[slot - slotsAhead] ?? 0);
 }
 
-function join(one: Activity, other: Activity): Activity {
+function* join(one: Activity, other: Activity): Work<Activity> {
+  const deniedKeys = yield* mergeBy(
+    [...one.deniedKeys, ...other.deniedKeys],
+    ({ id }) => id,
+    (a, b) => ({ ...a, denied: a.denied + b.denied }),
+  );
+  const misses = yield* mergeBy(
+    [...one.misses, ...other.misses],
+    ({ domain, keys }) => JSON.stringify([domain, keys]),
+    (a, b) => (a.atMs > b.atMs ? a : b),
+  );
   return {
     lastSlot: one.lastSlot,
-    rules: mergeBy(
-      [...one.rules, ...other.rules],
-      ({ id }) => id,
-      (a, b) => ({
-        ...a,
-        allowedTrend: addTrends(a.allowedTrend, b.allowedTrend),
-        deniedTrend: addTrends(a.deniedTrend, b.deniedTrend),
-      }),
-    ),
-    deniedKeys: mergeBy(
-      [...one.deniedKeys, ...other.deniedKeys],
-      ({ id }) => id,
-      (a, b) => ({ ...a, denied: a.denied + b.denied }),
-    ).sort((a, b) => b.denied - a.denied),
-    holders: mergeHolders([...one.holders, ...other.holders]),
-    misses: mergeBy(
-      [...one.misses, ...other.misses],
-      ({ domain, keys }) => JSON.stringify([domain, keys]),
-      (a, b) => (a.atMs > b.atMs ? a : b),
-    ).sort((a, b) => b.atMs - a.atMs),
+    deniedKeys: deniedKeys.sort((a, b) => b.denied - a.denied),
+    holders: yield* mergeHolders([...one.holders, ...other.holders]),
+    misses: misses.sort((a, b) => b.atMs - a.atMs),
     callTrend: addTrends(one.callTrend, other.callTrend),
     latencyBuckets: addTrends(one.latencyBuckets, other.latencyBuckets),
     store: {
@@ -58,8 +44,38 @@ function join(one: Activity, other: Activity): Activity {
 }
 
 /** What several workers have seen, as if one had. */
-export function mergeActivity(reports: readonly Activity[]): Activity {
-  if (reports.length === 0) throw new TokenwellError('UNAVAILABLE', 'no worker gave its figures in time');
-  const lastSlot = Math.min(...reports.map((report) => report.lastSlot));
-  return reports.map((report) => endingAt(report, lastSlot)).reduce(join);
+export function* mergeActivity(reports: readonly Activity[]): Work<Activity> {
+  const [first, ...others] = reports.toSorted((a, b) => a.lastSlot - b.lastSlot);
+  if (!first) throw new TokenwellError('UNAVAILABLE', 'no worker gave its figures in time');
+  let merged = first;
+  for (const other of others)
+    merged = yield* join(merged, {
+      ...other,
+      callTrend: shifted(other.callTrend, other.lastSlot - first.lastSlot),
+    });
+  return merged;
+}
+
+/** The same for rules, with every trend ending at `lastSlot`. */
+export function mergeRuleActivity(rules: Iterable<RuleActivity>, lastSlot: number): Work<RuleActivity[]> {
+  function* aligned(): Generator<RuleActivity> {
+    for (const rule of rules) {
+      const shift = (trend: readonly number[]) => shifted(trend, rule.lastSlot - lastSlot);
+      yield {
+        ...rule,
+        lastSlot,
+        allowedTrend: shift(rule.allowedTrend),
+        deniedTrend: shift(rule.deniedTrend),
+      };
+    }
+  }
+  return mergeBy(
+    aligned(),
+    ({ id }) => id,
+    (a, b) => ({
+      ...a,
+      allowedTrend: addTrends(a.allowedTrend, b.allowedTrend),
+      deniedTrend: addTrends(a.deniedTrend, b.deniedTrend),
+    }),
+  );
 }

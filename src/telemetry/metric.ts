@@ -1,4 +1,4 @@
-import { type Metric as ClientMetric, Registry } from 'prom-client';
+import type { Work } from '../core/slices.js';
 
 export type Labels = Readonly<Record<string, string>>;
 
@@ -9,7 +9,7 @@ export interface Sample {
   readonly metricName?: string;
 }
 
-/** One metric as it stands now. It is plain data, so that a worker can send it to another. */
+/** Some samples of one metric, as they stand now. It is plain data, so that a worker can send it to another. */
 export interface Metric {
   readonly name: string;
   readonly help: string;
@@ -38,27 +38,54 @@ export function byLabel(label: string, counts: Readonly<Record<string, number>>)
   return Object.entries(counts).map(([name, value]) => ({ labels: { [label]: name }, value }));
 }
 
-/** Leaves one metric for each name, and in it one sample for each set of labels. */
-export function mergeMetrics(metrics: readonly Metric[]): Metric[] {
-  const merged = new Map<string, { metric: Metric; samples: Map<string, Sample> }>();
-  for (const metric of metrics) {
-    const samples = merged.get(metric.name)?.samples ?? new Map<string, Sample>();
-    merged.set(metric.name, { metric, samples });
-    const combine = metric.combine ? Math[metric.combine] : (a: number, b: number) => a + b;
-    for (const sample of metric.values) {
-      const id = `${sample.metricName}${JSON.stringify(sample.labels)}`;
-      const earlier = samples.get(id);
-      samples.set(id, earlier ? { ...sample, value: combine(earlier.value, sample.value) } : sample);
-    }
-  }
-  return [...merged.values()].map(({ metric, samples }) => ({ ...metric, values: [...samples.values()] }));
+/** A metric with a series for each rule is given so many rules at a time. */
+const BATCH_SIZE = 32;
+
+/** There is always one, so that a metric with no series is still declared. */
+export function* batchesOf<Item>(items: readonly Item[]): Generator<Item[]> {
+  for (let first = 0; first === 0 || first < items.length; first += BATCH_SIZE)
+    yield items.slice(first, first + BATCH_SIZE);
 }
 
-/** Prometheus's text format. The metrics must have been merged. */
-export function formatMetrics(metrics: readonly Metric[]): Promise<string> {
-  const registry = new Registry();
-  // A registry asks no more of a metric than this, though its types want one of its own classes.
-  for (const metric of metrics)
-    registry.registerMetric({ ...metric, get: () => metric } as unknown as ClientMetric);
-  return registry.metrics();
+/** One metric, with one value for each series: its name and labels as Prometheus writes them. */
+export interface Family extends Omit<Metric, 'values'> {
+  readonly series: Map<string, number>;
+}
+
+// prom-client formats a registry in one go, which holds the thread for 160 ms at 5,000 rules.
+const escaped = (text: string) => text.replace(/[\\\n]/g, (found) => (found === '\n' ? '\\n' : '\\\\'));
+
+function seriesOf(name: string, { labels, metricName = name }: Sample): string {
+  const pairs = Object.entries(labels).map(
+    ([label, value]) => `${label}="${escaped(value).replaceAll('"', '\\"')}"`,
+  );
+  return pairs.length === 0 ? metricName : [metricName, '{', pairs.join(), '}'].join('');
+}
+
+const add = (a: number, b: number) => a + b;
+
+/** Leaves one family for each name, and in it one value for each series. */
+export function* mergeMetrics(metrics: Iterable<Metric>): Work<Family[]> {
+  const families = new Map<string, Family>();
+  for (const { values, ...about } of metrics) {
+    const family = families.get(about.name) ?? { ...about, series: new Map<string, number>() };
+    families.set(about.name, family);
+    const combine = about.combine ? Math[about.combine] : add;
+    for (const sample of values) {
+      const series = seriesOf(about.name, sample);
+      const earlier = family.series.get(series);
+      family.series.set(series, earlier === undefined ? sample.value : combine(earlier, sample.value));
+    }
+    yield;
+  }
+  return [...families.values()];
+}
+
+/** The lines of Prometheus's text format. */
+export function* formatMetrics(families: readonly Family[]): Generator<string> {
+  for (const { name, help, type, series } of families) {
+    yield `# HELP ${name} ${escaped(help)}\n# TYPE ${name} ${type}`;
+    for (const [id, value] of series) yield `${id} ${value}`;
+    yield '';
+  }
 }

@@ -1,6 +1,6 @@
 import { toText } from '../core/bytes.js';
 import type { StoreStatus } from '../store/store.js';
-import { byLabel, counter, gauge, type Metric } from './metric.js';
+import { batchesOf, byLabel, counter, gauge, type Metric } from './metric.js';
 import type { Recorder } from './recorder.js';
 
 /** What the server's other parts say of themselves when asked. */
@@ -23,20 +23,23 @@ export function capsReached(recorder: Recorder, { waiterOverflows }: ServerState
   };
 }
 
-function trafficMetrics({ tallies, misses, failures, incidents }: Recorder): Metric[] {
-  const hits = tallies
-    .all()
-    .flatMap(({ domain, name: rule, allowed, denied, shadowed }) => [
+function* hitMetrics({ tallies }: Recorder): Generator<Metric> {
+  for (const batch of batchesOf(tallies.all())) {
+    const hits = batch.flatMap(({ domain, name: rule, allowed, denied, shadowed }) => [
       { labels: { domain, rule, outcome: 'allowed' }, value: allowed },
       { labels: { domain, rule, outcome: 'denied' }, value: denied - shadowed },
       ...(shadowed > 0 ? [{ labels: { domain, rule, outcome: 'shadowed' }, value: shadowed }] : []),
     ]);
+    yield counter('tokenwell_hits_total', 'Hits on each rule, by what became of them.', hits);
+  }
+}
+
+function trafficMetrics({ misses, failures, incidents }: Recorder): Metric[] {
   const unmatched = Array.from(misses.byDomain, ([domain, { count }]) => ({
     labels: { domain: toText(domain) },
     value: count,
   }));
   return [
-    counter('tokenwell_hits_total', 'Hits on each rule, by what became of them.', hits),
     counter(
       'tokenwell_unmatched_descriptors_total',
       'Descriptors that no rule of their domain matched.',
@@ -129,11 +132,10 @@ function processMetrics(): Metric[] {
 }
 
 /** The metrics that envoyproxy/ratelimit has no name for. None holds a caller's value. */
-export function ownMetrics(recorder: Recorder, state: ServerState): Metric[] {
-  return [
-    ...trafficMetrics(recorder),
-    ...clientMetrics(recorder, state),
-    ...healthMetrics(recorder, state),
-    ...processMetrics(),
-  ];
+export function* ownMetrics(recorder: Recorder, state: ServerState): Generator<Metric> {
+  yield* hitMetrics(recorder);
+  yield* trafficMetrics(recorder);
+  yield* clientMetrics(recorder, state);
+  yield* healthMetrics(recorder, state);
+  yield* processMetrics();
 }

@@ -1,5 +1,6 @@
 import type { Clock, Timer } from '../core/clock.js';
-import { type ErrorCode, messageOf, TokenwellError } from '../core/errors.js';
+import { type ErrorCode, TokenwellError } from '../core/errors.js';
+import { inSlices, type Work } from '../core/slices.js';
 import type { Hits, Incident, Observer } from '../engine/context.js';
 import type { Resolved } from '../engine/resolve.js';
 import { DeniedKeys } from './denied-keys.js';
@@ -96,10 +97,10 @@ export class Recorder implements Observer {
     if (this.loadError) this.loadError.stands = false;
   }
 
-  rulesFailed(error: unknown): void {
+  rulesFailed(message: string): void {
     this.loads.error++;
     this.loadError = {
-      message: messageOf(error).slice(0, MAX_ERROR_LENGTH),
+      message: message.slice(0, MAX_ERROR_LENGTH),
       atMs: this.#clock.wallMs(),
       stands: true,
     };
@@ -118,17 +119,18 @@ export class Recorder implements Observer {
   #awaitSlotEnd(): Timer {
     const leftMs = SLOT_MS - (this.#clock.wallMs() % SLOT_MS);
     return this.#clock.inBackground(leftMs, () => {
-      this.#endSlot();
+      void inSlices(this.#clock, this.#endSlot());
       this.#timer = this.#awaitSlotEnd();
     });
   }
 
-  #endSlot(): void {
+  *#endSlot(): Work {
     // Rounded, because a timer can fire a moment early.
     const slot = Math.round(this.#clock.wallMs() / SLOT_MS) - 1;
     for (const tally of this.tallies.all()) {
       tally.allowedTrend.record(slot, tally.allowed);
       tally.deniedTrend.record(slot, tally.denied);
+      yield;
     }
     for (const [index, trend] of this.latencyTrends.entries())
       trend.record(slot, this.latency.buckets[index] ?? 0);

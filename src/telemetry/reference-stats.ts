@@ -1,4 +1,5 @@
-import { byLabel, type Labels, type Metric } from './metric.js';
+import type { Work } from '../core/slices.js';
+import { batchesOf, byLabel, type Labels, type Metric } from './metric.js';
 import type { Recorder } from './recorder.js';
 import type { Counts } from './tallies.js';
 
@@ -18,7 +19,12 @@ const RULE_STATS: readonly { name: string; help: string; read(counts: Counts): n
 ];
 
 function allCounts({ tallies }: Recorder): Counts[] {
-  return tallies.all().flatMap(({ plain, byValue }) => [plain, ...byValue.values()]);
+  const all: Counts[] = [];
+  for (const { plain, byValue } of tallies.all()) {
+    all.push(plain);
+    if (byValue.size > 0) all.push(...byValue.values());
+  }
+  return all;
 }
 
 function callErrors({ failures }: Recorder): Record<string, number> {
@@ -29,24 +35,31 @@ function callErrors({ failures }: Recorder): Record<string, number> {
   };
 }
 
-/** Running totals under envoyproxy/ratelimit's StatsD names. */
-export function referenceStats(recorder: Recorder): Map<string, number> {
-  const stats = new Map([['ratelimit_server.ShouldRateLimit.total_requests', recorder.latency.count]]);
-  // Two rules can have one name, as `user_id` and `user=id` do.
-  const add = (name: string, count: number) => {
-    const stat = `ratelimit.service.${name}`;
-    stats.set(stat, (stats.get(stat) ?? 0) + count);
-  };
-  add('config_load_success', recorder.loads.success);
-  add('config_load_error', recorder.loads.error);
-  add('global_shadow_mode', recorder.incidents.global_shadow);
-  add('rate_limit._unknown.domain_not_found', recorder.misses.unknownDomain);
+export type Stat = readonly [name: string, total: number];
+
+/** Running totals under envoyproxy/ratelimit's StatsD names. Two rules can have one name, as `user_id` and `user=id` do. */
+export function* referenceStats(recorder: Recorder): Generator<Stat> {
+  const stat = (name: string, total: number): Stat => [`ratelimit.service.${name}`, total];
+  yield ['ratelimit_server.ShouldRateLimit.total_requests', recorder.latency.count];
+  yield stat('config_load_success', recorder.loads.success);
+  yield stat('config_load_error', recorder.loads.error);
+  yield stat('global_shadow_mode', recorder.incidents.global_shadow);
+  yield stat('rate_limit._unknown.domain_not_found', recorder.misses.unknownDomain);
   for (const [kind, count] of Object.entries(callErrors(recorder)))
-    add(`call.should_rate_limit.${kind}`, count);
+    yield stat(`call.should_rate_limit.${kind}`, count);
   for (const counts of allCounts(recorder)) {
-    for (const { name, read } of RULE_STATS) add(`rate_limit.${counts.stat}.${name}`, read(counts));
+    for (const { name, read } of RULE_STATS) yield stat(`rate_limit.${counts.stat}.${name}`, read(counts));
   }
-  return stats;
+}
+
+/** Leaves one total for each name. */
+export function* mergeStats(stats: Iterable<Stat>): Work<Map<string, number>> {
+  const totals = new Map<string, number>();
+  for (const [name, total] of stats) {
+    totals.set(name, (totals.get(name) ?? 0) + total);
+    yield;
+  }
+  return totals;
 }
 
 /** The reference splits a stat's name at its dots, even one within a value, and keeps three parts. */
@@ -61,18 +74,20 @@ function untyped(name: string, help: string, values: Metric['values']): Metric {
 }
 
 /** The same figures under envoyproxy/ratelimit's Prometheus names. Some series may still need merging. */
-export function referenceMetrics(recorder: Recorder): Metric[] {
+export function* referenceMetrics(recorder: Recorder): Generator<Metric> {
   const { latency, loads, incidents } = recorder;
-  const series = allCounts(recorder).map((counts) => ({ counts, labels: labelsOf(counts) }));
-  const only = (value: number, labels = {}) => [{ labels, value }];
-  return [
-    ...RULE_STATS.map(({ name, help, read }) =>
+  for (const batch of batchesOf(allCounts(recorder))) {
+    const series = batch.map((counts) => ({ counts, labels: labelsOf(counts) }));
+    yield* RULE_STATS.map(({ name, help, read }) =>
       untyped(
         `rate_limit_${name}`,
         help,
         series.map(({ counts, labels }) => ({ labels, value: read(counts) })),
       ),
-    ),
+    );
+  }
+  const only = (value: number, labels = {}) => [{ labels, value }];
+  yield* [
     untyped('total_requests', 'Calls answered or failed', only(latency.count, METHOD)),
     untyped('should_rate_limit_error', 'Calls that failed', byLabel('err_type', callErrors(recorder))),
     untyped('config_load_success', 'Loads of the limits', only(loads.success)),

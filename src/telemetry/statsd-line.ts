@@ -29,9 +29,9 @@ export function statsdLine(stat: string, reading: string, naming: Naming): strin
   if (naming.dialect === 'statsd') {
     // Plain StatsD has no tags; envoyproxy/ratelimit spells them into the name.
     const suffixes = extraTags.map((tag) => `.__${tag.join('=').replace(UNSAFE_IN_NAME_TAG, '_')}`);
-    return `${stat}${suffixes.join('')}:${reading}\n`;
+    return `${stat}${suffixes.join('')}:${reading}`;
   }
   const { name, tags } = mogrify(stat, naming);
   const list = [...extraTags, ...tags].map((tag) => tag.join(':').replace(UNSAFE_IN_DOG_TAG, '_'));
-  return `${name.replace(UNSAFE_IN_NAME, '_')}:${reading}${list.length > 0 ? `|#${list.join()}` : ''}\n`;
+  return `${name.replace(UNSAFE_IN_NAME, '_')}:${reading}${list.length > 0 ? `|#${list.join()}` : ''}`;
 }

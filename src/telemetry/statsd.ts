@@ -1,12 +1,15 @@
 import { createSocket } from 'node:dgram';
 import { lookup } from 'node:dns/promises';
 import { connect } from 'node:net';
+import { setImmediate } from 'node:timers/promises';
 import { type Clock, repeat } from '../core/clock.js';
 import { messageOf } from '../core/errors.js';
+import { type Chunks, toChunks } from '../core/lines.js';
+import { inSlices, type Work } from '../core/slices.js';
 import type { Logger } from './log.js';
 import { counter, type Metric } from './metric.js';
 import type { Recorder } from './recorder.js';
-import { RESPONSE_TIME_STAT, referenceStats } from './reference-stats.js';
+import { mergeStats, RESPONSE_TIME_STAT, referenceStats } from './reference-stats.js';
 import type { HostAndPort, StatsdSettings } from './settings.js';
 import { statsdLine } from './statsd-line.js';
 
@@ -15,22 +18,23 @@ const TIMEOUT_MS = 2000;
 const MAX_DATAGRAM_BYTES = 1432;
 
 /** A connection for each flush: none lies dead between flushes, and no queue grows while the sink is away. */
-function sendTcp({ host, port }: HostAndPort, lines: readonly string[]): Promise<void> {
+function sendTcp({ host, port }: HostAndPort, text: Chunks): Promise<void> {
   return new Promise((resolve, reject) => {
     const socket = connect({ host, port, timeout: TIMEOUT_MS });
     socket.on('error', reject).on('timeout', () => socket.destroy(new Error('it did not answer in time')));
-    socket.on('finish', resolve).resume().end(lines.join(''));
+    for (const chunk of text) socket.write(chunk);
+    socket.on('finish', resolve).resume().end();
   });
 }
 
 function* datagrams(lines: readonly string[]): Generator<string> {
   let datagram = '';
   for (const line of lines) {
-    if (datagram !== '' && Buffer.byteLength(datagram + line) > MAX_DATAGRAM_BYTES) {
+    if (datagram !== '' && Buffer.byteLength(datagram + line) >= MAX_DATAGRAM_BYTES) {
       yield datagram;
       datagram = '';
     }
-    datagram += line;
+    datagram += `${line}\n`;
   }
   yield datagram;
 }
@@ -47,6 +51,8 @@ async function sendUdp({ host, port }: HostAndPort, lines: readonly string[]): P
       await new Promise<void>((resolve, reject) =>
         socket.send(datagram, port, address, (error) => (error ? reject(error) : resolve())),
       );
+      // A datagram is sent at once, so the loop would otherwise never let a call be read.
+      await setImmediate();
     }
   } finally {
     socket.close();
@@ -65,18 +71,17 @@ export function startStatsd(
   recorder: Recorder,
   { clock, log }: { clock: Clock; log: Logger },
 ): Statsd {
-  const send = settings.protocol === 'tcp' ? sendTcp : sendUdp;
   let sent = new Map<string, number>();
   let flushing: Promise<void> | undefined;
   let failing = false;
   let failures = 0;
 
-  async function flush(): Promise<void> {
-    const totals = referenceStats(recorder);
+  function* linesFor(totals: ReadonlyMap<string, number>): Work<string[]> {
     const lines: string[] = [];
     for (const [stat, total] of totals) {
       const growth = total - (sent.get(stat) ?? 0);
       if (growth > 0) lines.push(statsdLine(stat, `${growth}|c`, settings));
+      yield;
     }
     const { samplesMs, rate } = recorder.latency.takeSamples();
     for (const sampleMs of samplesMs) {
@@ -84,9 +89,17 @@ export function startStatsd(
         statsdLine(RESPONSE_TIME_STAT, `${sampleMs.toFixed(3)}|ms${rate < 1 ? `|@${rate}` : ''}`, settings),
       );
     }
+    return lines;
+  }
+
+  async function flush(): Promise<void> {
+    const totals = await inSlices(clock, mergeStats(referenceStats(recorder)));
+    const lines = await inSlices(clock, linesFor(totals));
     if (lines.length === 0) return;
     try {
-      await send(settings, lines);
+      await (settings.protocol === 'tcp'
+        ? sendTcp(settings, await inSlices(clock, toChunks(lines)))
+        : sendUdp(settings, lines));
       sent = totals;
       if (failing) log.info('StatsD is taking stats again');
       failing = false;

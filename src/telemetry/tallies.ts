@@ -1,5 +1,6 @@
 import { type Bytes, toText } from '../core/bytes.js';
 import type { Entry } from '../core/call.js';
+import type { Work } from '../core/slices.js';
 import type { Rule } from '../rules/rule.js';
 import { ruleId, ruleName, shownEntries, showsValue, statName, statPath } from './rule-names.js';
 import { Trend } from './trend.js';
@@ -117,17 +118,25 @@ export class Tallies {
   }
 
   /** Counts carry over. Those of a rule that is gone stay too, until room runs short. */
-  setRules(rules: readonly Rule[]): void {
-    const current = new Map(rules.map((rule) => [ruleId(rule), rule]));
+  *setRules(rules: readonly Rule[]): Work {
+    const current = new Map<string, Rule>();
+    for (const rule of rules) {
+      current.set(ruleId(rule), rule);
+      yield;
+    }
     const crowded = this.#byId.size > MAX_TALLIES / 2;
     for (const [id, tally] of this.#byId) {
       const rule = current.get(id);
       this.#show(tally, rule ? shownSteps(rule) : '');
       if (!rule && crowded) this.#byId.delete(id);
+      yield;
     }
-    if (crowded) this.#overrides.clear();
+    for (const [domain, { id }] of this.#overrides) if (!this.#byId.has(id)) this.#overrides.delete(domain);
     this.#byRule = new WeakMap();
-    for (const rule of rules.slice(0, MAX_ANNOUNCED)) this.#adopt(rule);
+    for (const rule of rules.slice(0, MAX_ANNOUNCED)) {
+      this.#adopt(rule);
+      yield;
+    }
   }
 
   #adopt(rule: Rule): Tally {

@@ -9,6 +9,7 @@ import {
   type BucketUsage,
   type UsageReport,
 } from '../core/quota.js';
+import type { Work } from '../core/slices.js';
 import { readEntry } from './call-codec.js';
 import {
   beginMessage,
@@ -26,6 +27,7 @@ import {
 
 const NO_ENTRIES: readonly Entry[] = [];
 const MAX_USAGES = 200_000;
+const ACTIONS_AT_ONCE = 64;
 /** Envoy refills continuously, cuts the interval to whole seconds, and does not notice a change in it. */
 const FILL_INTERVAL_S = 3600;
 
@@ -55,16 +57,18 @@ function readUsage(reader: Reader): BucketUsage {
 }
 
 /** RateLimitQuotaUsageReports. Envoy breaks its own validation rules, so none is applied. */
-export function decodeReport(message: Buffer): UsageReport {
+export function* decodeReport(message: Buffer): Work<UsageReport> {
   const reader = new protobuf.BufferReader(message);
   const report = { domain: '', usages: [] as BucketUsage[] };
   try {
-    readFields(reader, message.length, (next) => {
+    while (reader.pos < message.length) {
+      const next = reader.uint32();
       if (next === tag(1, DELIMITED)) report.domain = readBytes(reader);
       else if (next === tag(2, DELIMITED)) report.usages.push(readUsage(reader));
-      else return false;
+      else reader.skipType(next & 7);
       if (report.usages.length > MAX_USAGES) throw new RangeError(`it has more than ${MAX_USAGES} buckets`);
-    });
+      yield;
+    }
   } catch (error) {
     throw invalidArgument(`the report cannot be read: ${messageOf(error)}`);
   }
@@ -88,18 +92,25 @@ function writeStrategy(writer: Writer, assignment: Assignment): void {
   writer.ldelim();
 }
 
-/** A RateLimitQuotaResponse. */
-export function encodeActions(actions: readonly BucketAction[]): Buffer {
-  const writer = protobuf.Writer.create();
-  for (const { id, action } of actions) {
-    writeBytes(beginMessage(writer, 1), 1, id);
-    if (action === 'abandon') beginMessage(writer, 3);
-    else {
-      // Without a life, Envoy expires the assignment at once.
-      writeTime(beginMessage(writer, 2), 2, ASSIGNMENT_LIFE_MS);
-      writeStrategy(writer, action);
-    }
-    writer.ldelim().ldelim();
+function writeAction(writer: Writer, { id, action }: BucketAction): void {
+  writeBytes(beginMessage(writer, 1), 1, id);
+  if (action === 'abandon') beginMessage(writer, 3);
+  else {
+    // Without a life, Envoy expires the assignment at once.
+    writeTime(beginMessage(writer, 2), 2, ASSIGNMENT_LIFE_MS);
+    writeStrategy(writer, action);
   }
-  return writer.finish() as Buffer;
+  writer.ldelim().ldelim();
+}
+
+/** A RateLimitQuotaResponse. */
+export function* encodeActions(actions: readonly BucketAction[]): Work<Buffer> {
+  const pieces: Uint8Array[] = [];
+  for (let first = 0; first < actions.length; first += ACTIONS_AT_ONCE) {
+    const writer = protobuf.Writer.create();
+    for (const action of actions.slice(first, first + ACTIONS_AT_ONCE)) writeAction(writer, action);
+    pieces.push(writer.finish());
+    yield;
+  }
+  return Buffer.concat(pieces);
 }

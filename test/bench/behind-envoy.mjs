@@ -1,6 +1,8 @@
 // How many calls pass Envoy's default timeout of 20 ms. Everything shares both cores, as on a small node.
+
+import { ENVOY, mutualTls, runEnvoy } from '../support/envoy.mjs';
 import { freePort, tempFile } from '../support/processes.mjs';
-import { findTool } from '../support/tools.mjs';
+import { fetchPage, reloader } from './chores.mjs';
 import { pin } from './cpu.mjs';
 import { runH2load } from './load.mjs';
 import { checked, figure, printTable, progress } from './report.mjs';
@@ -9,6 +11,7 @@ import { startServer } from './servers.mjs';
 const CLIENTS = 20;
 const USERS = 1000;
 const WARM_UP_SECONDS = 5;
+const CHORE_SECONDS = 5;
 
 const typed = (type, fields) => ({ '@type': `type.googleapis.com/envoy.extensions.${type}`, ...fields });
 const socket = (port, host = '127.0.0.1') => ({
@@ -30,19 +33,20 @@ function listener(name, port, action, filters = []) {
   };
 }
 
-function cluster(name, address) {
+function cluster(name, address, transport) {
   const http2 = typed('upstreams.http.v3.HttpProtocolOptions', {
     explicit_http_config: { http2_protocol_options: {} },
   });
   return {
     name,
     type: 'STRICT_DNS',
+    transport_socket: transport,
     typed_extension_protocol_options: { 'envoy.extensions.upstreams.http.v3.HttpProtocolOptions': http2 },
     load_assignment: { cluster_name: name, endpoints: [{ lb_endpoints: [{ endpoint: { address } }] }] },
   };
 }
 
-function configFor(address, { front, app, admin }) {
+function configFor({ address, tls }, { front, app, admin }) {
   const { hostname, port } = new URL(`http://${address}`);
   const limit = typed('filters.http.ratelimit.v3.RateLimit', {
     domain: 'user',
@@ -59,7 +63,14 @@ function configFor(address, { front, app, admin }) {
         listener('front', front, { route: { cluster: 'app' } }, [{ name: 'limit', typed_config: limit }]),
         listener('app', app, { direct_response: { status: 200 } }),
       ],
-      clusters: [cluster('rls', socket(port, hostname.replace(/[[\]]/g, ''))), cluster('app', socket(app))],
+      clusters: [
+        cluster(
+          'rls',
+          socket(port, hostname.replace(/[[\]]/g, '')),
+          tls && mutualTls(tls.authority, tls.client),
+        ),
+        cluster('app', socket(app)),
+      ],
     },
   };
 }
@@ -74,15 +85,18 @@ async function readStats(adminPort) {
   };
 }
 
-async function drive(server, { envoyRate, envoySeconds }) {
+async function drive(server, { envoyRate, envoySeconds, rules }) {
   const ports = { front: await freePort(), app: await freePort(), admin: await freePort() };
-  const config = tempFile('envoy.json', JSON.stringify(configFor(server.address, ports)));
-  const envoy = await (await import('../support/envoy.mjs')).runEnvoy(config, ports.front);
+  const config = tempFile('envoy.json', JSON.stringify(configFor(server, ports)));
+  const envoy = await runEnvoy(config, ports.front);
   const urls = Array.from({ length: USERS }, (_, user) => `http://127.0.0.1:${ports.front}/${user}\n`);
   const args = ['-i', tempFile('urls', urls.join('')), '-c', CLIENTS, '-m', 32, '--rps', envoyRate / CLIENTS];
   await runH2load([...args, '-D', Math.min(WARM_UP_SECONDS, envoySeconds)]);
   const before = await readStats(ports.admin);
-  const { failed } = await runH2load([...args, '-D', envoySeconds]);
+  const reload =
+    server.metricsUrl && reloader(server, { count: rules }, Math.ceil(envoySeconds / CHORE_SECONDS) + 1);
+  const chores = reload && setInterval(() => fetchPage(server.metricsUrl).then(reload), CHORE_SECONDS * 1000);
+  const { failed } = await runH2load([...args, '-D', envoySeconds]).finally(() => clearInterval(chores));
   const after = await readStats(ports.admin);
   await envoy.stop('SIGKILL');
   const [ok, errors, timeouts] = ['ok', 'errors', 'timeouts'].map((name) => after[name] - before[name]);
@@ -98,19 +112,19 @@ async function drive(server, { envoyRate, envoySeconds }) {
 }
 
 export async function behindEnvoy(specs, options) {
-  if (!findTool('envoy')) throw new Error('this part needs Envoy');
+  if (!ENVOY) throw new Error('this part needs Envoy');
   const { cores, envoyRate, envoySeconds } = options;
   pin(process.pid, cores.both);
   const rows = [];
   for (const spec of specs) {
     progress(`${spec.name}: ${envoySeconds} s behind Envoy`);
-    const server = await startServer(spec, { cores: cores.both });
+    const server = await startServer(spec, { cores: cores.both, rules: { count: options.rules } });
     rows.push(await drive(server, options));
     await server.stop();
   }
   pin(process.pid, cores.load);
   printTable(
-    `Behind Envoy with its 20 ms timeout, ${figure(envoyRate)} requests a second for ${envoySeconds} s`,
+    `Behind Envoy with its 20 ms timeout, ${figure(envoyRate)} requests a second for ${envoySeconds} s, with ${figure(options.rules)} rules scraped and reloaded every ${CHORE_SECONDS} s`,
     rows,
   );
 }

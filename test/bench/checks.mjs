@@ -4,7 +4,7 @@ import { generate } from './load.mjs';
 import { bodyOf, LIMIT, SMALL_LIMIT } from './workloads.mjs';
 
 const inTurn = (server, body, calls = 1) =>
-  generate(server.address, () => body, { calls, connections: 1, streams: 1 });
+  generate(server, () => body, { calls, connections: 1, streams: 1 });
 
 /** A value that no workload uses, and no earlier run against the same server did. */
 export const freshValue = () => randomInt(10 ** 11, 10 ** 12);

@@ -27,7 +27,7 @@ function printThroughput(workload, runs) {
       Answers: checked(run.rounds),
     };
   });
-  const source = workload.hot ? 'h2load' : 'own generator';
+  const source = workload.hot ? 'h2load, but own generator over TLS' : 'own generator';
   printTable(
     `Throughput: ${workload.title} (${source}, ${CONNECTIONS} connections × ${STREAMS} streams)`,
     rows,

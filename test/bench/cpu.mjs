@@ -55,3 +55,7 @@ export function loadCpuSeconds() {
 export function residentBytes(pid) {
   return Number(statusField(pid, 'VmRSS')) * 1024;
 }
+
+export function peakResidentBytes(pid) {
+  return Number(statusField(pid, 'VmHWM')) * 1024;
+}

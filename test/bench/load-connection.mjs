@@ -1,6 +1,7 @@
 // A gRPC client with nothing but what load needs. Node's own would saturate before a fast server does.
 import { once } from 'node:events';
 import { connect } from 'node:net';
+import { connect as connectTls } from 'node:tls';
 import { ByteQueue } from '../../dist/server/fast/byte-queue.js';
 import * as h2 from '../../dist/server/fast/frames.js';
 import { SHOULD_RATE_LIMIT } from '../../dist/wire/protos.js';
@@ -29,9 +30,13 @@ export class LoadConnection {
   #events;
 
   /** `events` has onAnswer(outcome, dueMs), onRead(connection) and onError(error). */
-  static async open(address, maxStreams, events) {
+  static async open({ address, tls }, maxStreams, events) {
     const { hostname, port } = new URL(`http://${address}`);
-    const socket = connect({ host: hostname.replace(/[[\]]/g, ''), port, noDelay: true });
+    const to = { host: hostname.replace(/[[\]]/g, ''), port };
+    const socket = tls
+      ? connectTls({ ...to, ...tls.client.pem, ca: tls.authority.pem.cert, ALPNProtocols: ['h2'] })
+      : connect(to);
+    socket.setNoDelay(true);
     const connection = new LoadConnection(socket, maxStreams, events);
     await once(socket, 'data', { signal: AbortSignal.timeout(10_000) });
     return connection;

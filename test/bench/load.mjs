@@ -11,7 +11,7 @@ const SILENCE_MS = 15_000;
  * Sends `nextBody()` for `seconds`, or `calls` times, and waits for every answer. With a `rate`, calls
  * are due on a schedule and timed from when they were due, so a stall is charged to all that it delays.
  */
-export async function generate(address, nextBody, options) {
+export async function generate(server, nextBody, options) {
   const {
     rate,
     seconds = Infinity,
@@ -47,7 +47,7 @@ export async function generate(address, nextBody, options) {
     onError: (error) => settle(error),
   };
   const connections = await Promise.all(
-    Array.from({ length: count }, () => LoadConnection.open(address, streams, events)),
+    Array.from({ length: count }, () => LoadConnection.open(server, streams, events)),
   );
 
   // Polled, because timers are a millisecond coarse.
@@ -80,7 +80,7 @@ export async function generate(address, nextBody, options) {
   clearInterval(watchdog);
   clearImmediate(poll);
   for (const { socket } of connections) socket.destroy();
-  if (error) throw new Error(`${address}: ${error.message}`);
+  if (error) throw new Error(`${server.address}: ${error.message}`);
   return { ...result, elapsedSeconds, latenciesMs, lagsMs };
 }
 

@@ -16,9 +16,9 @@ async function measure({ server, workload, nextBody }, { seconds, rate }) {
   const every = workload.hot ? 1 : WITNESS_EVERY;
   let turn = 0;
   const before = { server: cpuSeconds(server.pids), load: loadCpuSeconds() };
-  const result = await (workload.hot && !rate
+  const result = await (workload.hot && !rate && !server.tls
     ? h2load(server.address, witnessBody, { seconds })
-    : generate(server.address, () => (turn++ % every === 0 ? witnessBody : nextBody()), { seconds, rate }));
+    : generate(server, () => (turn++ % every === 0 ? witnessBody : nextBody()), { seconds, rate }));
   const loadShare = (loadCpuSeconds() - before.load) / result.elapsedSeconds;
   const serverSeconds = server.pids.length > 0 ? cpuSeconds(server.pids) - before.server : Number.NaN;
   const counted = { least: Math.ceil(result.ok / every), most: Math.ceil(result.sent / every) };
@@ -36,7 +36,7 @@ async function measure({ server, workload, nextBody }, { seconds, rate }) {
 export async function fill(server, shape) {
   const calls = Math.max(...shape.flatMap(Object.values));
   progress(`${server.name}: creating ${calls} keys`);
-  const problem = answerProblem(await generate(server.address, cycle(shape), { calls }));
+  const problem = answerProblem(await generate(server, cycle(shape), { calls }));
   if (problem) throw new Error(`${server.name}, while creating keys: ${problem}`);
 }
 

@@ -7,7 +7,7 @@ import { createRlsHandler } from '../../src/server/rls-handler.js';
 import { MemoryStore } from '../../src/store/memory/memory-store.js';
 import { decodeCall } from '../../src/wire/call-codec.js';
 import { encodeVerdict } from '../../src/wire/verdict-encoder.js';
-import { open } from '../server/fast/listeners.js';
+import { open } from '../support/listeners.js';
 import { tempFolder } from '../support/processes.mjs';
 import { checkSmallLimit } from './checks.mjs';
 import { interleave } from './measure.mjs';

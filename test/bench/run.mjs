@@ -3,16 +3,18 @@ import { spawnSync } from 'node:child_process';
 import { cpus } from 'node:os';
 import { Command, InvalidArgumentError } from 'commander';
 import { cleanUp } from '../support/processes.mjs';
-import { behindEnvoy } from './behind-envoy.mjs';
 import { compare } from './compare.mjs';
 import { chooseCores, pin } from './cpu.mjs';
+import { footprint } from './footprint.mjs';
+import { handedOver } from './handed-over.mjs';
 import { progress } from './report.mjs';
 import { scale } from './scale.mjs';
-import { BUILT_IN, peer } from './servers.mjs';
+import { BUILT_IN, dropInPeers, peer } from './servers.mjs';
 import { soak } from './soak.mjs';
+import { stalls } from './stalls.mjs';
 import { workloadsFor, writeLimits } from './workloads.mjs';
 
-const PARTS = ['throughput', 'latency', 'scale', 'envoy', 'soak'];
+const PARTS = ['throughput', 'latency', 'scale', 'stalls', 'footprint', 'handed-over', 'envoy', 'soak'];
 const SERVERS = BUILT_IN.map(({ name }) => name);
 const WORKLOADS = Object.keys(workloadsFor(1));
 
@@ -45,7 +47,13 @@ async function bench(flags) {
   if (flags.writeLimits) return void writeLimits(flags.writeLimits);
   for (const tool of ['taskset', 'h2load'])
     if (spawnSync(tool, ['--version']).error) throw new Error(`the benchmark needs ${tool} on PATH`);
-  const specs = [...BUILT_IN.filter(({ name }) => flags.servers.includes(name)), ...flags.peer.map(peer)];
+  const specs = [
+    ...BUILT_IN.filter(({ name }) => flags.servers.includes(name)),
+    ...flags.peer.map(peer),
+    ...flags.dropInPeer
+      .flatMap(dropInPeers)
+      .filter(({ overTls }) => !overTls || flags.servers.includes('drop-in-mtls')),
+  ];
   const workloads = flags.workloads.map((name) => workloadsFor(flags.keys)[name]);
   const options = { ...flags, workloads, cores: chooseCores() };
   pin(process.pid, options.cores.load);
@@ -53,7 +61,11 @@ async function bench(flags) {
   const steps = [
     [['throughput', 'latency'], compare],
     [['scale'], scale],
-    [['envoy'], behindEnvoy],
+    [['stalls'], stalls],
+    [['footprint'], footprint],
+    [['handed-over'], handedOver],
+    // Loaded late, because it fetches Envoy.
+    [['envoy'], async (...given) => (await import('./behind-envoy.mjs')).behindEnvoy(...given)],
     [['soak'], soak],
   ];
   for (const [names, step] of steps) {
@@ -69,10 +81,16 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => cleanUp()
 
 await new Command('npm run bench --')
   .option('--parts <list>', PARTS.join(', '), someOf(PARTS), PARTS.slice(0, 3))
-  .option('--servers <list>', 'listener and store', someOf(SERVERS), SERVERS)
+  .option('--servers <list>', SERVERS.join(', '), someOf(SERVERS), SERVERS)
   .option(
     '--peer <name=target>',
     'another RLS server, by host:port or command; repeatable',
+    (one, all) => [...all, one],
+    [],
+  )
+  .option(
+    '--drop-in-peer <name=command>',
+    "a server that reads envoyproxy/ratelimit's variables; repeatable",
     (one, all) => [...all, one],
     [],
   )
@@ -83,7 +101,7 @@ await new Command('npm run bench --')
   .option('--rate <n>', 'calls a second for latency', amount, 3000)
   .option('--latency-seconds <s>', 'a round of latency', amount, 3)
   .option('--keys <n>', 'how many keys are "many"; scale also takes ten times this', count, 100_000)
-  .option('--rules <n>', 'rules for scale, which also takes ten times this', count, 1000)
+  .option('--rules <n>', 'how many rules; stalls take ten times this, and scale both', count, 2000)
   .option('--envoy-rate <n>', 'requests a second through Envoy', amount, 2000)
   .option('--envoy-seconds <s>', 'for each server', count, 60)
   .option('--soak-seconds <s>', 'for all servers at once', amount, 600)

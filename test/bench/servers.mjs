@@ -1,5 +1,7 @@
 // The servers under test. Each has a process and a Redis of its own.
-import { join } from 'node:path';
+import { basename, dirname } from 'node:path';
+import { createAuthority } from '../support/certificates.mjs';
+import { ON_LOOPBACK } from '../support/drop-in.mjs';
 import { accepts, eventually, freePort, start, tempFolder } from '../support/processes.mjs';
 import { CLI, FREE_PORTS, listening } from '../support/tokenwell.mjs';
 import { checkSmallLimit } from './checks.mjs';
@@ -8,76 +10,131 @@ import { writeLimits } from './workloads.mjs';
 
 const startPinned = (cores, command, options) => start('taskset', ['-c', cores, ...command], options);
 
-function tokenwell(listener, store) {
+let certificates;
+
+/** One authority, and what it issued to the servers and to the load. */
+function mutualTls() {
+  if (certificates) return certificates;
+  const authority = createAuthority('bench');
+  certificates = {
+    authority,
+    server: authority.issue('server', 'IP:127.0.0.1'),
+    client: authority.issue('load'),
+  };
+  return certificates;
+}
+
+/** envoyproxy/ratelimit's variables for this set-up. */
+function dropInVariables({ limits, redis, tls, xds }) {
   return {
-    name: `${listener}-${store}`,
+    ...ON_LOOPBACK,
+    RUNTIME_ROOT: dirname(limits),
+    RUNTIME_APPDIRECTORY: basename(limits),
+    RUNTIME_WATCH_ROOT: 'false',
+    REDIS_SOCKET_TYPE: 'tcp',
+    REDIS_URL: redis.address,
+    ...(xds && { CONFIG_TYPE: 'GRPC_XDS_SOTW', CONFIG_GRPC_XDS_SERVER_URL: xds.address }),
+    ...(tls && {
+      GRPC_SERVER_USE_TLS: 'true',
+      GRPC_SERVER_TLS_CERT: tls.server.cert,
+      GRPC_SERVER_TLS_KEY: tls.server.key,
+      GRPC_CLIENT_TLS_CACERT: tls.authority.cert,
+    }),
+  };
+}
+
+function tokenwell(name, { store, flags = [], dropIn = false, overTls = false }) {
+  return {
+    name,
     own: true,
     needsRedis: store === 'redis',
-    async launch({ cores, limits, redis, args = [], nodeArgs = [] }) {
-      const flags = ['--config', limits, '--store', redis?.url ?? 'memory', ...args];
-      if (listener === 'fast') flags.push('--fast-port', '0');
-      const env = { ...process.env, ...FREE_PORTS };
-      const started = await listening(
-        startPinned(cores, [process.execPath, ...nodeArgs, CLI, 'serve', ...flags], { env }),
-      );
-      return { started, address: started[listener] };
+    dropIn,
+    overTls,
+    async launch(setUp) {
+      const { cores, limits, redis, args = [], nodeArgs = [] } = setUp;
+      const given = dropIn ? ['--drop-in'] : ['--config', limits, '--store', redis?.url ?? 'memory'];
+      const env = { ...process.env, ...FREE_PORTS, ...(dropIn && dropInVariables(setUp)) };
+      const command = [process.execPath, ...nodeArgs, CLI, 'serve', ...given, ...flags, ...args];
+      const started = await listening(startPinned(cores, command, { env }));
+      return { started, address: started.grpc, metricsUrl: `http://${started.debug}/metrics` };
     },
   };
 }
 
-async function onPort(cores, commandFor) {
-  const port = await freePort();
-  const started = startPinned(cores, await commandFor(port));
+export const BUILT_IN = [
+  tokenwell('memory', { store: 'memory' }),
+  tokenwell('redis', { store: 'redis' }),
+  tokenwell('drop-in', { store: 'redis', dropIn: true }),
+  tokenwell('drop-in-mtls', { store: 'redis', dropIn: true, overTls: true }),
+  tokenwell('no-fast-path', { store: 'memory', flags: ['--no-fast-path'] }),
+];
+
+async function launchPeer(cores, port, command, env = {}) {
+  const started = startPinned(cores, ['sh', '-c', `exec env ${command}`], {
+    env: { ...process.env, ...env },
+  });
   await started.until(() => accepts(port));
   return { started, address: `127.0.0.1:${port}` };
 }
 
-export const BUILT_IN = [
-  tokenwell('fast', 'memory'),
-  tokenwell('fast', 'redis'),
-  tokenwell('grpc', 'memory'),
-  tokenwell('grpc', 'redis'),
-  {
-    name: 'bare-grpc',
-    launch: ({ cores }) =>
-      onPort(cores, (port) => [process.execPath, join(import.meta.dirname, 'bare-grpc.mjs'), port]),
-  },
-];
+function named(option, forms) {
+  const [, name, target] = /^([^=]+)=(.+)$/s.exec(option) ?? [];
+  if (!target) throw new Error(`${forms}, not ${option}`);
+  return { name, target };
+}
 
 /** From NAME=HOST:PORT or NAME=COMMAND. */
 export function peer(option) {
-  const [, name, target] = /^([^=]+)=(.+)$/s.exec(option) ?? [];
-  if (!target) throw new Error(`--peer takes NAME=HOST:PORT or NAME=COMMAND, not ${option}`);
+  const { name, target } = named(option, '--peer takes NAME=HOST:PORT or NAME=COMMAND');
   if (/^\S+:\d+$/.test(target)) return { name, launch: () => ({ address: target }) };
   if (!target.includes('{port}')) throw new Error(`the command of ${name} must listen on {port}`);
   return {
     name,
     needsRedis: target.includes('{redis_'),
-    launch: ({ cores, limits, redis }) =>
-      onPort(cores, async (port) => {
-        const values = { port, limits, redis_url: redis?.url, redis_address: redis?.address };
-        let command = target.replace(/\{(\w+)\}/g, (whole, key) => values[key] ?? whole);
-        while (command.includes('{spare_port}')) command = command.replace('{spare_port}', await freePort());
-        return ['sh', '-c', `exec env ${command}`];
-      }),
+    async launch({ cores, limits, redis }) {
+      const port = await freePort();
+      const values = { port, limits, redis_url: redis?.url, redis_address: redis?.address };
+      let command = target.replace(/\{(\w+)\}/g, (whole, key) => values[key] ?? whole);
+      while (command.includes('{spare_port}')) command = command.replace('{spare_port}', await freePort());
+      return launchPeer(cores, port, command);
+    },
   };
 }
 
+/** From NAME=COMMAND, for a server that reads envoyproxy/ratelimit's variables: in the clear, and over mutual TLS. */
+export function dropInPeers(option) {
+  const { name, target } = named(option, '--drop-in-peer takes NAME=COMMAND');
+  return [false, true].map((overTls) => ({
+    name: overTls ? `${name}-mtls` : name,
+    needsRedis: true,
+    dropIn: true,
+    overTls,
+    async launch(setUp) {
+      const [port, metricsPort] = [await freePort(), await freePort()];
+      const own = { GRPC_PORT: port, USE_PROMETHEUS: 'true', PROMETHEUS_ADDR: `127.0.0.1:${metricsPort}` };
+      const launched = await launchPeer(setUp.cores, port, target, { ...dropInVariables(setUp), ...own });
+      return { ...launched, metricsUrl: `http://127.0.0.1:${metricsPort}/metrics` };
+    },
+  }));
+}
+
 /** Starts a server on `cores`, and sees that it enforces the limits. `pids` is empty for an address. */
-export async function startServer(spec, { services, ...options }) {
+export async function startServer(spec, { rules, ...options }) {
   const redis = spec.needsRedis ? await (await import('../support/redis.mjs')).startRedis() : undefined;
   if (redis) pin(redis.child.pid, options.cores);
-  const limits = writeLimits(tempFolder(), services);
-  const { started, address } = await spec.launch({ ...options, limits, redis });
-  const processes = [started, redis].filter(Boolean);
+  const limits = writeLimits(tempFolder(), rules);
+  const tls = spec.overTls ? mutualTls() : undefined;
+  const launched = await spec.launch({ ...options, limits, redis, tls });
+  const processes = [launched.started, redis].filter(Boolean);
   const server = {
     ...spec,
-    address,
-    started,
+    ...launched,
+    limits,
+    tls,
     pids: processes.map(({ child }) => child.pid),
     stop: () => Promise.all(processes.map((running) => running.stop('SIGKILL'))),
   };
   // A port can open before the limits have loaded.
-  await eventually(() => checkSmallLimit(server).then(() => true), 5000);
+  await eventually(() => checkSmallLimit(server).then(() => true), 15_000);
   return server;
 }

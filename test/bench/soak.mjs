@@ -40,7 +40,7 @@ export async function soak(specs, { cores, soakSeconds: seconds }) {
   if (servers.length === 0) throw new Error("the soak needs one of Tokenwell's servers");
   const [memory, ...results] = await Promise.all([
     watchMemory(servers, seconds),
-    ...servers.map(({ address }) => generate(address, cycle([{ session: 10 ** 11 }]), { seconds })),
+    ...servers.map((server) => generate(server, cycle([{ session: 10 ** 11 }]), { seconds })),
   ]);
   printTable('Soak: MiB of heap / buffers / resident, after a full collection', memory);
   printTable(

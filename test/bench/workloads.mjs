@@ -10,32 +10,65 @@ export const WINDOW_MS = 86_400_000;
 const DIGITS = 12;
 
 const digits = (number) => String(number).padStart(DIGITS, '0');
-const rule = (key, requests, unit = 'day') =>
-  `{ key: ${key}, rate_limit: { unit: ${unit}, requests_per_unit: ${requests} } }`;
+
+const limited = (key, requests, unit = 'day') => ({ key, rate_limit: { unit, requests_per_unit: requests } });
+
+/** How the value of each kind of rule is written. A call's value is twelve digits. */
+export const RULE_KINDS = {
+  exact: (number) => digits(number),
+  prefix: (number) => `${digits(number)}*`,
+  suffix: (number) => `*${digits(number)}`,
+  infix: (number) => `*${digits(number)}*`,
+};
 
 /**
- * Each domain's limit file. There are several, because some servers try every limit of a domain on
- * every call. `services` adds that many exact values, each with a rule for its users.
+ * Each domain's limits. There are several, because some servers try every limit of a domain on every
+ * call. `count` adds that many services of one kind, each with a rule for its users. A new `edition`
+ * changes one limit that no call meets.
  */
-function limitFiles(services = 0) {
-  const service = (_, index) =>
-    `{ key: service, value: "${digits(index)}", descriptors: [${rule('user', LIMIT)}] }`;
+export function domainsOf({ count = 0, kind = 'exact', edition = 0 } = {}) {
+  const service = (_, index) => ({
+    key: 'service',
+    value: RULE_KINDS[kind](index),
+    descriptors: [limited('user', LIMIT)],
+  });
   const domains = {
-    user: [rule('user', LIMIT)],
-    three: ['user', 'tenant', 'route'].map((key) => rule(key, LIMIT)),
-    small: [rule('small', SMALL_LIMIT)],
-    session: [rule('session', LIMIT, 'second')],
-    ...(services > 0 && { service: Array.from({ length: services }, service) }),
+    user: [limited('user', LIMIT)],
+    three: ['user', 'tenant', 'route'].map((key) => limited(key, LIMIT)),
+    small: [limited('small', SMALL_LIMIT)],
+    session: [limited('session', LIMIT, 'second')],
+    ...(count > 0 && {
+      service: [...Array.from({ length: count }, service), limited('edition', edition + 1)],
+    }),
   };
-  return Object.entries(domains).map(([domain, rules]) => ({
-    name: `${domain}.yaml`,
-    text: `domain: ${domain}\ndescriptors:\n${rules.map((line) => `  - ${line}\n`).join('')}`,
-  }));
+  return Object.entries(domains).map(([domain, descriptors]) => ({ domain, descriptors }));
 }
 
-export function writeLimits(folder, services) {
+function asYaml({ key, value, rate_limit: limit, descriptors }, indent) {
+  const lines = [
+    `- key: ${key}`,
+    ...(value ? [`  value: "${value}"`] : []),
+    ...(limit
+      ? ['  rate_limit:', `    unit: ${limit.unit}`, `    requests_per_unit: ${limit.requests_per_unit}`]
+      : ['  descriptors:']),
+  ];
+  return [
+    ...lines.map((line) => `${indent}${line}\n`),
+    ...(descriptors ?? []).map((each) => asYaml(each, `${indent}    `)),
+  ].join('');
+}
+
+/** Each file's name and text. */
+export function limitFiles(rules) {
+  return domainsOf(rules).map(({ domain, descriptors }) => [
+    `${domain}.yaml`,
+    `domain: ${domain}\ndescriptors:\n${descriptors.map((each) => asYaml(each, '  ')).join('')}`,
+  ]);
+}
+
+export function writeLimits(folder, rules) {
   mkdirSync(folder, { recursive: true });
-  for (const { name, text } of limitFiles(services)) writeFileSync(join(folder, name), text);
+  for (const [name, text] of limitFiles(rules)) writeFileSync(join(folder, name), text);
   return folder;
 }
 

@@ -1,7 +1,12 @@
 import { execFileSync } from 'node:child_process';
+import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
+import { Client, credentials } from '@grpc/grpc-js';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { ALGORITHMS } from '../../src/core/limit.js';
+import { STREAM_QUOTAS } from '../../src/wire/protos.js';
 import { eventually } from '../support/processes.mjs';
+import { reportOf } from '../support/quota-traffic.mjs';
 import { command, REDIS, startRedis } from '../support/redis.mjs';
 import { tokenwell } from '../support/tokenwell.mjs';
 import { admittedOf, clientOf, closeClients, replica } from './traffic.js';
@@ -75,7 +80,9 @@ describe.skipIf(!REDIS)('on one Redis', () => {
     const calls = [1, 2, 3, 4].map(() => clientOf(server));
     expect(await admittedOf(1200, calls, { fixed_window: 'workers' })).toBe(1000);
 
-    // With both gone in turn, only a replacement can answer.
+    // With both gone in turn, only a replacement can answer, and it must do without the file.
+    writeFileSync(server.config, 'domain: [');
+    await server.until(() => server.stderr.includes('the last good ones stay'));
     const first = workers();
     expect(first).toHaveLength(2);
     const startedSoFar = () => server.stdout.concat(server.stderr).split('limits loaded').length;
@@ -91,6 +98,29 @@ describe.skipIf(!REDIS)('on one Redis', () => {
     const last = workers();
     expect(await server.stop()).toBe(0);
     for (const pid of last) expect(() => process.kill(pid, 0)).toThrow('ESRCH');
+  });
+
+  test('a shutdown ends, although Redis is frozen with thousands of shares to hand back', async () => {
+    const own = await startRedis();
+    // Longer than the test may take, so only the shutdown's own deadline can end it.
+    const server = await replica(['--store', own.url, '--store-timeout-ms', 600_000]);
+    const client = new Client(server.grpc, credentials.createInsecure());
+    const { path, requestSerialize, responseDeserialize } = STREAM_QUOTAS;
+    const stream = client
+      .makeBidiStreamRequest(path, requestSerialize, responseDeserialize)
+      .on('error', () => {});
+    stream.write(
+      reportOf(
+        'api',
+        Array.from({ length: 3000 }, (_, index) => ({ plenty: `${index}` })),
+      ),
+    );
+    await once(stream, 'data');
+    own.child.kill('SIGSTOP');
+    const call = server.call({ plenty: 'stuck' }).catch((error) => error.code);
+    await server.call({ other: 'arrived' });
+    expect([await server.stop(), await call]).toEqual([0, 'UNAVAILABLE']);
+    client.close();
   });
 
   /** Connections are dealt in turn, and each worker has its own connection to Redis. */

@@ -23,7 +23,6 @@ function imagePath() {
 function startContainer([program, ...args], env, { redis, config }) {
   const local = {
     TOKENWELL_HOST: '127.0.0.1',
-    TOKENWELL_FAST_PORT: '0',
     TOKENWELL_STORE: redis.url,
     TOKENWELL_CONFIG: config,
   };
@@ -32,8 +31,7 @@ function startContainer([program, ...args], env, { redis, config }) {
   );
 }
 
-const portsOf = ({ grpc, fast, http, telemetry }) => ({
-  fast: fast?.port,
+const portsOf = ({ grpc, http, telemetry }) => ({
   grpc: grpc.address.port,
   http: http.port,
   debug: telemetry.debug.port,

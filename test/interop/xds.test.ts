@@ -78,6 +78,19 @@ describe.skipIf(!XDS_SERVER)('limits from a go-control-plane server', () => {
     expect(await server.stop()).toBe(0);
   });
 
+  test('are acknowledged without a rebuild when nothing has changed', async () => {
+    const xds = await startXds();
+    const others = ['a', 'b', 'c'].map((name) => ({ ...config(1), name, domain: name }));
+    xds.publish('0', config(10), ...others);
+    const server = await listening(follow(xds));
+    for (const version of ['1', '2', '3', '4']) {
+      xds.publish(version, config(version === '4' ? 20 : 10), ...others);
+      await acknowledged(xds, version);
+    }
+    expect((await statusOf(server)).limitRemaining).toBe(19);
+    expect(await (await fetch(`http://${server.debug}/stats`)).text()).toContain('config_load_success: 2\n');
+  });
+
   test('carry every field that a config can', async () => {
     const xds = await startXds();
     const none = { unit: 'WEEK' };

@@ -2,6 +2,7 @@ import { appendFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from '
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { systemClock } from '../../src/core/clock.js';
+import { loadRules } from '../../src/rules/load-rules.js';
 import { watchRules } from '../../src/rules/watch-rules.js';
 import { limitFile, scratchFolder } from './scratch-folder.js';
 
@@ -17,10 +18,12 @@ async function watch(path) {
   };
   const { close } = await watchRules(path, {
     clock: { ...systemClock, inBackground },
+    load: () => loadRules(path),
     onLoad: ({ ruleSet }) => events.push(ruleSet.rules.map((rule) => rule.limits[0].requests).join()),
     onError: (error) => events.push(error.code),
   });
   onTestFinished(close);
+  expect(events.splice(0)).toHaveLength(1);
   const look = async (times) => {
     for (let i = 0; i < times; i++) {
       await new Promise((resolve) => {

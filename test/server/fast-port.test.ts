@@ -23,13 +23,10 @@ test('the fast port shares the budget, the token and the metrics of the gRPC por
   for (const client of clients) client.close();
 });
 
-test('an SDK that is given the fast port can prefetch, but is told that it cannot wait there', async () => {
-  const limiter = createLimiter({
-    address: (await serve({ limits, args: ['--fast-port', 0] })).fast,
-    domain: 'd',
-    timeoutMs: 20_000,
-  });
-  await expect(limiter.run({ user: 'ada' }, () => {})).rejects.toMatchObject({ code: 'UNSUPPORTED' });
+test('an SDK that is given the fast port can prefetch and wait there', async () => {
+  const server = await serve({ limits, args: ['--fast-port', 0, '--no-fast-path'] });
+  const limiter = createLimiter({ address: server.fast, domain: 'd', timeoutMs: 20_000 });
+  expect(await limiter.run({ user: 'ada' }, () => 'ran')).toBe('ran');
   expect(await limiter.take({ user: 'ada' })).toMatchObject({ allowed: true, source: 'server' });
   await limiter.close();
 });

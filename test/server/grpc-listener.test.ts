@@ -5,9 +5,11 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { systemClock } from '../../src/core/clock.js';
+import * as h2 from '../../src/server/fast/frames.js';
 import { listenGrpc } from '../../src/server/grpc-listener.js';
 import { Readiness } from '../../src/server/readiness.js';
 import { tempFile, tempFolder } from '../support/processes.mjs';
+import { cancel, frame, headersTo, rawClient } from '../support/raw-client.js';
 import { portOf, serve, tokenwell } from '../support/tokenwell.mjs';
 
 test('a Unix socket is taken over from a dead server, but not from a live one', async () => {
@@ -45,6 +47,7 @@ test('a peer that never hangs up does not hold up shutdown', async () => {
   const address = { host: '127.0.0.1', port: 0 };
   const listener = await listenGrpc({
     address,
+    fastPath: true,
     services: [],
     readiness: new Readiness(),
     clock: systemClock,
@@ -54,3 +57,20 @@ test('a peer that never hangs up does not hold up shutdown', async () => {
   await expect(listener.close(50)).resolves.toBeUndefined();
   peer.destroy();
 });
+
+test.each([[[]], [['--no-fast-path']]])(
+  'with %j, a request that is cancelled or broken as it arrives stops nothing',
+  async (args) => {
+    const server = await serve({ args });
+    const paths = ['/no.Such/Method', '/grpc.health.v1.Health/Nothing', '/grpc.health.v1.Health/Watch'];
+    for (const path of paths) {
+      for (const last of [cancel(1), frame(h2.PING, 0, 0, Buffer.of(1))]) {
+        const client = await rawClient({ port: portOf(server.grpc) });
+        client.socket.end(Buffer.concat([headersTo(path, 1), last]));
+        await client.closed;
+      }
+    }
+    expect((await tokenwell('call', '--address', server.grpc, '--domain', 'demo', 'user=ada')).code).toBe(0);
+    expect(await server.stop()).toBe(0);
+  },
+);

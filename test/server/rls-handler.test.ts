@@ -70,8 +70,3 @@ test('metadata is merged from the rules that passed, and the first wins', async 
   expect((await call('minute', 'day')).metadata.metadata).toEqual({ tier: { b: 2 }, from: 'day' });
   expect((await call('hour')).metadata).not.toHaveProperty('metadata');
 });
-
-test('the handler checks the token itself, whichever listener calls it', async () => {
-  await expect(handlerWith({ token: 't' })('day')).rejects.toMatchObject({ code: 'UNAUTHENTICATED' });
-  expect((await handlerWith({ token: 't' }, {}, { authorization: 'Bearer t' })('day')).over).toBe(false);
-});

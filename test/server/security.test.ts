@@ -80,10 +80,10 @@ describe('with a bearer token', () => {
   });
 });
 
-describe('with no token', () => {
+describe.each([[[]], [['--no-fast-path']]])('with no token, and the flags %j', (args) => {
   let server: Awaited<ReturnType<typeof serve>>;
   beforeAll(async () => {
-    server = await serve({ limits });
+    server = await serve({ limits, args });
   });
 
   async function resetStatus({ from, headers }) {

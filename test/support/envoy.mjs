@@ -31,3 +31,18 @@ export async function startEnvoy({ file = 'envoy.yaml', ports, edit = (text) => 
   const envoy = await runEnvoy(config, moved[10000]);
   return Object.assign(envoy, { ports: moved, url: `http://127.0.0.1:${moved[10000]}` });
 }
+
+/** A cluster's `transport_socket`. Both arguments are from certificates.mjs. */
+export function mutualTls(authority, { cert, key }) {
+  return {
+    name: 'envoy.transport_sockets.tls',
+    typed_config: {
+      '@type': 'type.googleapis.com/envoy.extensions.transport_sockets.tls.v3.UpstreamTlsContext',
+      common_tls_context: {
+        alpn_protocols: ['h2'],
+        tls_certificates: [{ certificate_chain: { filename: cert }, private_key: { filename: key } }],
+        validation_context: { trusted_ca: { filename: authority.cert } },
+      },
+    },
+  };
+}

@@ -32,7 +32,7 @@ export async function monitored(limits, { settings = {}, token, options, maxKeys
     options,
     observer: monitoring.observer,
   });
-  monitoring.rulesLoaded();
+  await monitoring.rulesLoaded(engine.context.rules);
   const room = new WaitingRoom(engine);
   const listeners = await monitoring.listen({ engine, room, readiness: new Readiness(), token });
   onTestFinished(async () => {
@@ -52,7 +52,7 @@ export async function monitored(limits, { settings = {}, token, options, maxKeys
     status: (query = {}) => post('/page/status', query),
     reload(text) {
       engine.setRules(parseRules(text).ruleSet);
-      monitoring.rulesLoaded();
+      monitoring.rulesLoaded(engine.context.rules);
     },
   };
 }

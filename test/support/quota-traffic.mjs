@@ -1,5 +1,6 @@
 import { Agent, get } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
+import protobuf from 'protobufjs/minimal.js';
 
 const agent = new Agent({ keepAlive: true, maxSockets: 64 });
 
@@ -24,4 +25,16 @@ export async function offer(url, headers, { perSecond, seconds }) {
     results.push(request(url, headers));
   }
   return Promise.all(results);
+}
+
+/** An RLQS report of one allowed request in each bucket. A bucket is `{ key: value }`. */
+export function reportOf(domain, buckets) {
+  const writer = protobuf.Writer.create().uint32(10).string(domain);
+  for (const bucket of buckets) {
+    writer.uint32(18).fork().uint32(10).fork();
+    for (const [key, value] of Object.entries(bucket))
+      writer.uint32(10).fork().uint32(10).string(key).uint32(18).string(value).ldelim();
+    writer.ldelim().uint32(24).uint32(1).ldelim();
+  }
+  return writer.finish();
 }

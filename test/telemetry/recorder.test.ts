@@ -188,7 +188,7 @@ describe('the server', () => {
   it('keeps counts through a reload, and tells of one that failed', async () => {
     const server = await monitored(limitsOf(USER));
     await server.hit({ user: 'ada' });
-    server.monitoring.rulesFailed(new Error('bad file'));
+    server.monitoring.rulesFailed('bad file');
     expect((await server.metrics()).tokenwell_config_last_load_successful).toBe(0);
     server.reload(limitsOf({ key: 'new', ...perDay(1) }, { key: 'user', ...perDay(99) }));
     await server.hit({ user: 'ada' });

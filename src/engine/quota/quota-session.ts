@@ -55,12 +55,15 @@ export class QuotaSession {
     this.#send = send;
   }
 
-  async report({ domain, usages }: UsageReport): Promise<void> {
-    this.#domain ||= domain;
-    if (this.#domain === '') throw invalidArgument("a stream's first report must name its domain");
-    if (domain !== '' && domain !== this.#domain) throw invalidArgument('a stream must keep to one domain');
-    if (this.#state !== 'open') return;
-    const answered = this.#answer(usages, (usage) => this.#take(usage));
+  /** A report that is still being read counts as in hand, and is charged even if the stream closes. */
+  async report(reading: UsageReport | Promise<UsageReport>): Promise<void> {
+    if (this.#state !== 'open') return void (await reading);
+    const answered = Promise.resolve(reading).then(({ domain, usages }) => {
+      this.#domain ||= domain;
+      if (this.#domain === '') throw invalidArgument("a stream's first report must name its domain");
+      if (domain !== '' && domain !== this.#domain) throw invalidArgument('a stream must keep to one domain');
+      return this.#answer(usages, (usage) => this.#take(usage));
+    });
     this.#lastReport = answered.catch(() => {});
     await answered;
   }

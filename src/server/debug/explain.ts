@@ -18,7 +18,7 @@ export async function explain(context: Context, query: ExplainQuery, secret: str
   const explanation = rules.explain(domain, entries);
   const { rule, outcome } = explanation;
   if (!rule) {
-    const known = outcome === 'unknown_domain' ? `; domains: ${listSome(rules.domains.map(toText))}` : '';
+    const known = outcome === 'unknown_domain' ? `; domains: ${listSome(rules.domains, toText)}` : '';
     return { miss: escapeInvisible(`${describeMiss(explanation, entries)}${known}`) };
   }
   const [state] = await inspect(context, { domain, descriptors: [{ entries }] }).catch((error) => {

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { type ErrorCode, messageOf, TokenwellError } from '../../core/errors.js';
+import type { Chunks } from '../../core/lines.js';
 import type { Logger } from '../../telemetry/log.js';
 import { hostAndPort, type Listener } from '../listener.js';
 import { type Audience, createGuard } from './guard.js';
@@ -32,7 +33,7 @@ export interface Route {
   readonly audience: Audience;
   readonly method: 'GET' | 'POST';
   readonly type: string;
-  answer(body: string): string | Promise<string>;
+  answer(body: string): string | Promise<string | Chunks>;
 }
 
 export interface RoutesListenerOptions {
@@ -83,7 +84,10 @@ export async function listenRoutes({
     if (body === undefined)
       return refuse(response, 413, `a body may have ${MAX_BODY_BYTES} bytes`, { connection: 'close' });
     const answer = await route.answer(body);
-    response.writeHead(200, { ...HEADERS, 'content-type': route.type }).end(answer);
+    response.writeHead(200, { ...HEADERS, 'content-type': route.type });
+    if (typeof answer === 'string') return void response.end(answer);
+    for (const chunk of answer) response.write(chunk);
+    response.end();
   }
 
   const server = createServer({ requestTimeout: REQUEST_TIMEOUT_MS }, (request, response) => {

@@ -1,4 +1,5 @@
 import { toText } from '../../core/bytes.js';
+import { sorted, type Work } from '../../core/slices.js';
 import { describeRule } from '../../rules/describe-rule.js';
 import { escapeInvisible } from '../../rules/problem.js';
 import type { Rule } from '../../rules/rule.js';
@@ -10,6 +11,7 @@ import type { RuleStatus, Status, StatusQuery, Traffic } from './page/model.js';
 
 const MAX_LISTED = 100;
 const NO_TRAFFIC: Traffic = { allowed: [], denied: [], shadowed: [] };
+const KINDS = ['allowed', 'denied', 'shadowed'] as const;
 
 /** For the tallies that are not a rule's. */
 const FACTS: ReadonlyMap<string, string> = new Map([
@@ -18,71 +20,81 @@ const FACTS: ReadonlyMap<string, string> = new Map([
   ['(other)', 'rules past the cap on series'],
 ]);
 
-type Described = Omit<RuleStatus, keyof Traffic>;
+/** A rule of the file, or a tally that has none. It is described only if it is searched or listed. */
+interface Row {
+  readonly rule: Rule | undefined;
+  readonly activity: RuleActivity | undefined;
+  readonly over: number;
+  readonly hits: number;
+}
 
-/** Kept, because the page asks every few seconds and there may be thousands of rules. */
-const described = new WeakMap<RuleSet, Map<string, Described>>();
+function rowOf(rule: Rule | undefined, activity: RuleActivity | undefined): Row {
+  const over = sum(activity?.deniedTrend ?? []);
+  return { rule, activity, over, hits: over + sum(activity?.allowedTrend ?? []) };
+}
 
-function describe(rule: Rule): Described {
+/** In file order, and then the tallies that have no rule. */
+function* allRows({ rules }: RuleSet, activity: readonly RuleActivity[]): Work<Row[]> {
+  const active = new Map<string, RuleActivity>();
+  for (const each of activity)
+    if (each.allowedTrend.length + each.deniedTrend.length > 0) active.set(each.id, each);
+  const rows: Row[] = [];
+  for (const rule of rules) {
+    const id = ruleId(rule);
+    rows.push(rowOf(rule, active.get(id)));
+    active.delete(id);
+    yield;
+  }
+  for (const each of active.values()) {
+    rows.push(rowOf(undefined, each));
+    yield;
+  }
+  return rows;
+}
+
+function trafficOf({ activity }: Row, shadow: boolean): Traffic {
+  if (!activity) return NO_TRAFFIC;
   return {
-    domain: escapeInvisible(toText(rule.domain)),
-    name: escapeInvisible(ruleName(rule)),
-    facts: describeRule(rule).map(escapeInvisible),
-    shadow: rule.shadowMode,
+    ...NO_TRAFFIC,
+    allowed: activity.allowedTrend,
+    [shadow ? 'shadowed' : 'denied']: activity.deniedTrend,
   };
 }
 
-function allRules(ruleSet: RuleSet, activity: readonly RuleActivity[], shadowMode: boolean): RuleStatus[] {
-  const byId = described.get(ruleSet) ?? new Map(ruleSet.rules.map((rule) => [ruleId(rule), describe(rule)]));
-  described.set(ruleSet, byId);
-  const rows = new Map<string, RuleStatus>(
-    Array.from(byId, ([id, rule]) => [id, { ...rule, ...NO_TRAFFIC }]),
-  );
-  for (const { id, domain, name, allowedTrend, deniedTrend } of activity) {
-    const facts = [FACTS.get(name) ?? 'no longer in force'];
-    const rule = byId.get(id) ?? {
-      domain: escapeInvisible(domain),
-      name: escapeInvisible(name),
-      facts,
-      shadow: false,
-    };
-    const shadow = rule.shadow || shadowMode;
-    rows.set(id, {
-      ...rule,
-      ...NO_TRAFFIC,
-      shadow,
-      allowed: allowedTrend,
-      [shadow ? 'shadowed' : 'denied']: deniedTrend,
-    });
-  }
-  return [...rows.values()];
+function describe({ rule, activity }: Row): Pick<RuleStatus, 'domain' | 'name' | 'facts'> {
+  const { domain = '', name = '' } = rule
+    ? { domain: toText(rule.domain), name: ruleName(rule) }
+    : (activity ?? {});
+  const facts = rule ? describeRule(rule) : [FACTS.get(name) ?? 'no longer in force'];
+  return { domain: escapeInvisible(domain), name: escapeInvisible(name), facts: facts.map(escapeInvisible) };
+}
+
+function mentions(row: Row, words: readonly string[]): boolean {
+  const { domain, name, facts } = describe(row);
+  const text = `${domain} ${name} ${facts}`.toLowerCase();
+  return words.every((word) => text.includes(word));
 }
 
 /** The traffic of all rules together, and the first few of those that the page asked for. */
-export function ruleStatus(
+export function* ruleStatus(
   { rules, shadowMode }: { rules: RuleSet; shadowMode: boolean },
   activity: readonly RuleActivity[],
   { filter, order }: StatusQuery,
-): Pick<Status, 'traffic' | 'rules' | 'matchingRules'> {
-  const rows = allRules(rules, activity, shadowMode);
-  const total = (kind: keyof Traffic) =>
-    rows
-      .map((row) => row[kind])
-      .filter((trend) => trend.length > 0)
-      .reduce(addTrends, []);
+): Work<Pick<Status, 'traffic' | 'rules' | 'matchingRules'>> {
+  const isShadow = (row: Row) => row.rule?.shadowMode === true || (shadowMode && row.activity !== undefined);
   const words = filter.toLowerCase().split(/\s+/).filter(Boolean);
-  const matching = rows
-    .filter(({ domain, name, facts }) =>
-      words.every((word) => `${domain} ${name} ${facts}`.toLowerCase().includes(word)),
-    )
-    .map((row) => {
-      const over = sum(row.denied) + sum(row.shadowed);
-      return { row, over, hits: over + sum(row.allowed) };
-    });
-  if (order !== 'file') matching.sort((a, b) => (order === 'denied' && b.over - a.over) || b.hits - a.hits);
-  return {
-    traffic: { allowed: total('allowed'), denied: total('denied'), shadowed: total('shadowed') },
-    rules: matching.slice(0, MAX_LISTED).map(({ row }) => row),
-    matchingRules: matching.length,
-  };
+  const traffic = { ...NO_TRAFFIC };
+  let matching: Row[] = [];
+  for (const row of yield* allRows(rules, activity)) {
+    const own = trafficOf(row, isShadow(row));
+    for (const kind of KINDS) if (own[kind].length > 0) traffic[kind] = addTrends(traffic[kind], own[kind]);
+    if (words.length === 0 || mentions(row, words)) matching.push(row);
+    yield;
+  }
+  if (order !== 'file')
+    matching = yield* sorted(matching, (a, b) => (order === 'denied' && b.over - a.over) || b.hits - a.hits);
+  const listed = matching
+    .slice(0, MAX_LISTED)
+    .map((row) => ({ ...describe(row), shadow: isShadow(row), ...trafficOf(row, isShadow(row)) }));
+  return { traffic, rules: listed, matchingRules: matching.length };
 }

@@ -1,10 +1,11 @@
 import { hostname } from 'node:os';
 import { toText } from '../../core/bytes.js';
+import { inSlices } from '../../core/slices.js';
 import type { Context } from '../../engine/context.js';
 import { escapeInvisible } from '../../rules/problem.js';
 import { type Activity, sum } from '../../telemetry/activity.js';
 import { BOUNDS_MS } from '../../telemetry/latency.js';
-import { mergeActivity } from '../../telemetry/merge-activity.js';
+import { mergeActivity, mergeRuleActivity } from '../../telemetry/merge-activity.js';
 import type { Recorder } from '../../telemetry/recorder.js';
 import { SLOT_MS, TREND_SLOTS } from '../../telemetry/trend.js';
 import type { Readiness } from '../readiness.js';
@@ -58,9 +59,14 @@ function placeOf({ domain, rule }: { domain: string; rule: string }): { domain: 
 
 /** Everything that the page shows, for the whole server. */
 export async function readStatus(sources: StatusSources, query: StatusQuery): Promise<Status> {
-  const { reports, secret } = await sources.gather('activity');
-  const activity = mergeActivity(reports);
   const { rules, clock, options } = sources.context;
+  const [{ items, secret }, ofRules] = await Promise.all([
+    sources.gather('activity'),
+    sources.gather('rules'),
+  ]);
+  const reports = [...items];
+  const activity = await inSlices(clock, mergeActivity(reports));
+  const ruleActivity = await inSlices(clock, mergeRuleActivity(ofRules.items, activity.lastSlot));
   const shadowMode = options.shadowMode === true;
   return {
     nowMs: clock.wallMs(),
@@ -70,7 +76,7 @@ export async function readStatus(sources: StatusSources, query: StatusQuery): Pr
     workers: reports.length,
     unready: sources.readiness.reasons,
     shadowMode,
-    ...ruleStatus({ rules, shadowMode }, activity.rules, query),
+    ...(await inSlices(clock, ruleStatus({ rules, shadowMode }, ruleActivity, query))),
     calls: activity.callTrend,
     latency: latencyOf(activity),
     totals: activity.totals,

@@ -1,12 +1,26 @@
+import type { Clock } from '../../core/clock.js';
 import { UNIT_MS, UNITS } from '../../core/limit.js';
+import { toChunks } from '../../core/lines.js';
+import { inSlices, sorted } from '../../core/slices.js';
 import type { Engine } from '../../engine/engine.js';
 import { escapeInvisible } from '../../rules/problem.js';
 import type { Rule } from '../../rules/rule.js';
 import { formatMetrics, mergeMetrics } from '../../telemetry/metric.js';
+import { mergeStats } from '../../telemetry/reference-stats.js';
 import { PLAIN_TEXT, type Route } from './listener.js';
 import type { Gather } from './workers.js';
 
-function textRoute(answer: Route['answer'], type = PLAIN_TEXT): Route {
+/** One page is made at a time, so that many scrapers do not multiply the memory that it takes. */
+function textRoute(clock: Clock, lines: () => Promise<Iterable<string>>, type = PLAIN_TEXT): Route {
+  let last: Promise<unknown> = Promise.resolve();
+  const answer = () => {
+    const page = last.then(async () => inSlices(clock, toChunks(await lines())));
+    last = page.then(
+      () => {},
+      () => {},
+    );
+    return page;
+  };
   return { audience: 'tools', method: 'GET', type, answer };
 }
 
@@ -33,22 +47,29 @@ function configLines(rule: Rule): string[] {
   });
 }
 
-const asLines = (lines: readonly string[]) => lines.map((line) => `${line}\n`).join('');
-
-export function configRoute(engine: Engine): Route {
-  return textRoute(() => asLines(engine.context.rules.rules.flatMap(configLines)));
+function* linesOf<Item>(items: Iterable<Item>, describe: (item: Item) => string): Generator<string> {
+  for (const item of items) yield describe(item);
 }
 
-export function statsRoute(gather: Gather): Route {
-  return textRoute(async () => {
-    const samples = mergeMetrics((await gather('stats')).reports.flat()).flatMap(({ values }) => values);
-    return asLines(samples.map(({ labels, value }) => `${labels.stat}: ${value}`).sort());
+export function configRoute({ context }: Engine): Route {
+  return textRoute(context.clock, async () =>
+    linesOf(context.rules.rules, (rule) => configLines(rule).join('\n')),
+  );
+}
+
+export function statsRoute(gather: Gather, clock: Clock): Route {
+  return textRoute(clock, async () => {
+    const totals = await inSlices(clock, mergeStats((await gather('stats')).items));
+    const names = await inSlices(
+      clock,
+      sorted([...totals.keys()], (a, b) => (a < b ? -1 : 1)),
+    );
+    return linesOf(names, (name) => `${name}: ${totals.get(name)}`);
   });
 }
 
-export function metricsRoute(gather: Gather): Route {
-  return textRoute(
-    async () => formatMetrics(mergeMetrics((await gather('metrics')).reports.flat())),
-    'text/plain; version=0.0.4; charset=utf-8',
-  );
+export function metricsRoute(gather: Gather, clock: Clock): Route {
+  const lines = async () =>
+    formatMetrics(await inSlices(clock, mergeMetrics((await gather('metrics')).items)));
+  return textRoute(clock, lines, 'text/plain; version=0.0.4; charset=utf-8');
 }

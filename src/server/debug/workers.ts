@@ -1,30 +1,35 @@
 import cluster, { type Worker } from 'node:cluster';
 import { randomUUID } from 'node:crypto';
+import type { Clock } from '../../core/clock.js';
 import { TokenwellError } from '../../core/errors.js';
-import type { Activity } from '../../telemetry/activity.js';
-import { type Metric, mergeMetrics } from '../../telemetry/metric.js';
+import { type Chunks, jsonLines, parseJsonLines, toChunks } from '../../core/lines.js';
+import { atOnce, inSlices } from '../../core/slices.js';
+import type { Activity, RuleActivity } from '../../telemetry/activity.js';
+import type { Metric } from '../../telemetry/metric.js';
+import type { Stat } from '../../telemetry/reference-stats.js';
+import { RetiredTotals } from './retired-totals.js';
 
 const ANSWER_WAIT_MS = 2000;
 const GATHER_WAIT_MS = 5000;
-/** For each metric, among the series of workers that have died. */
-const MAX_RETIRED_SERIES = 20_000;
 
-/** What a process can be asked for. */
-export interface Reports {
-  metrics: Metric[];
-  stats: Metric[];
+/** What a process can be asked for, and the items that it answers with. */
+interface Items {
+  metrics: Metric;
+  stats: Stat;
   activity: Activity;
+  rules: RuleActivity;
 }
-type Topic = keyof Reports;
-export type Reporters = { [T in Topic]: () => Reports[T] };
+type Topic = keyof Items;
+/** An item is made only as it is read, so that a long report can be read in slices. */
+export type Reporters = { [T in Topic]: () => Iterable<Items[T]> | Promise<Iterable<Items[T]>> };
 
-export interface Gathered<T extends Topic> {
-  /** One for each process. */
-  readonly reports: Reports[T][];
+export interface Gathered<Report> {
+  /** Of every process. */
+  readonly items: Report;
   /** Masks keys. It is the same in every worker, and never leaves the server. */
   readonly secret: string;
 }
-export type Gather = <T extends Topic>(topic: T) => Promise<Gathered<T>>;
+export type Gather = <T extends Topic>(topic: T) => Promise<Gathered<Iterable<Items[T]>>>;
 
 type Peer = Worker | NodeJS.Process;
 interface Message {
@@ -68,16 +73,17 @@ async function receive(
 }
 
 /** Gives the reports of the whole server: this process's own, or under `--workers` every worker's. */
-export function createGather(reporters: Reporters): Gather {
+export function createGather(reporters: Reporters, clock: Clock): Gather {
   if (!cluster.isWorker) {
     const secret = randomUUID();
-    return async (topic) => ({ reports: [reporters[topic]()], secret });
+    return async (topic) => ({ items: await reporters[topic](), secret });
   }
-  process.on('message', (message) => receive(process, message as Message, (topic) => reporters[topic]()));
-  return async <T extends Topic>(topic: T) => {
-    const gathered = await ask<Gathered<T>>(process, topic, GATHER_WAIT_MS);
+  const report = async (topic: Topic) => inSlices(clock, toChunks(jsonLines(await reporters[topic]())));
+  process.on('message', (message) => receive(process, message as Message, report));
+  return async (topic) => {
+    const gathered = await ask<Gathered<Chunks>>(process, topic, GATHER_WAIT_MS);
     if (!gathered) throw new TokenwellError('UNAVAILABLE', 'the figures of the other workers did not arrive');
-    return gathered;
+    return { ...gathered, items: parseJsonLines(gathered.items) };
   };
 }
 
@@ -87,34 +93,28 @@ export function createGather(reporters: Reporters): Gather {
  */
 export function serveWorkerMetrics(): void {
   const secret = randomUUID();
-  const latest = { metrics: new Map<Worker, Metric[]>(), stats: new Map<Worker, Metric[]>() };
-  const retired: Record<keyof typeof latest, Metric[]> = { metrics: [], stats: [] };
+  const latest = { metrics: new Map<Worker, Chunks>(), stats: new Map<Worker, Chunks>() };
+  const retired = new RetiredTotals();
 
-  async function gather(topic: Topic): Promise<unknown[]> {
+  async function gather(topic: Topic): Promise<Chunks> {
     const workers = Object.values(cluster.workers ?? {}).filter((worker) => worker !== undefined);
-    if (topic === 'activity') {
-      const reports = await Promise.all(workers.map((worker) => ask(worker, topic, ANSWER_WAIT_MS)));
-      return reports.filter(Boolean);
-    }
-    const refresh = async (worker: Worker) => {
-      const report = await ask<Metric[]>(worker, topic, ANSWER_WAIT_MS);
+    const reports = await Promise.all(workers.map((worker) => ask<Chunks>(worker, topic, ANSWER_WAIT_MS)));
+    if (topic !== 'metrics' && topic !== 'stats') return reports.flatMap((report) => report ?? []);
+    for (const [index, worker] of workers.entries()) {
+      const report = reports[index];
       if (report && !worker.isDead()) latest[topic].set(worker, report);
-    };
-    await Promise.all(workers.map(refresh));
-    return [...latest[topic].values(), retired[topic]];
+    }
+    return [...latest[topic].values(), atOnce(toChunks(jsonLines(retired[topic]())))].flat();
   }
 
   cluster.on('message', (worker, message) =>
-    receive(worker, message, async (topic) => ({ reports: await gather(topic), secret })),
+    receive(worker, message, async (topic) => ({ items: await gather(topic), secret })),
   );
   cluster.on('exit', (worker) => {
-    for (const topic of ['metrics', 'stats'] as const) {
-      const totals = (latest[topic].get(worker) ?? []).filter(({ type }) => type !== 'gauge');
-      latest[topic].delete(worker);
-      retired[topic] = mergeMetrics([...retired[topic], ...totals]).map((metric) => ({
-        ...metric,
-        values: metric.values.slice(0, MAX_RETIRED_SERIES),
-      }));
-    }
+    retired.add(
+      parseJsonLines(latest.metrics.get(worker) ?? []),
+      parseJsonLines(latest.stats.get(worker) ?? []),
+    );
+    for (const reports of Object.values(latest)) reports.delete(worker);
   });
 }

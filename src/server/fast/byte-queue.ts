@@ -17,9 +17,10 @@ export class ByteQueue {
   }
 
   /** Makes room at the end, and returns where in `bytes` the caller must fill it. */
-  extend(count: number): number {
+  extend(count: number, finalBytes = Number.POSITIVE_INFINITY): number {
     if (this.end + count > this.bytes.length) {
-      const grown = Buffer.allocUnsafe(Math.max(this.#minBytes, this.length + count, this.length * 2));
+      const doubled = Math.min(this.length * 2, finalBytes);
+      const grown = Buffer.allocUnsafe(Math.max(this.#minBytes, this.length + count, doubled));
       this.end = this.bytes.copy(grown, 0, this.start, this.end);
       this.start = 0;
       this.bytes = grown;
@@ -28,14 +29,21 @@ export class ByteQueue {
     return this.end - count;
   }
 
-  append(source: Buffer, start: number, end: number): void {
-    const at = this.extend(end - start);
+  /** `finalBytes`, where the whole is known, keeps it from growing past that. */
+  append(source: Buffer, start: number, end: number, finalBytes?: number): void {
+    const at = this.extend(end - start, finalBytes);
     source.copy(this.bytes, at, start, end);
   }
 
   take(): Buffer {
     const taken = this.bytes.subarray(this.start, this.end);
     this.start = this.end;
+    // An idle connection must not keep the largest buffer that it ever needed.
+    if (this.bytes.length > this.#minBytes) {
+      this.bytes = EMPTY;
+      this.start = 0;
+      this.end = 0;
+    }
     return taken;
   }
 }

@@ -20,11 +20,12 @@ export interface FrameSink {
   /** A whole header block, with the flags of its HEADERS frame. */
   onHeaders(frame: Frame): void;
   onData(frame: Frame): void;
-  onReset(streamId: number): void;
+  onReset(streamId: number, code: number): void;
   onWindowUpdate(streamId: number, increment: number): void;
   /** The last value, if the frame sets it. No other setting changes what we send. */
   onSettings(initialWindow: number | undefined): void;
   onPing(payload: Buffer, isAck: boolean): void;
+  onGoAway(lastStreamId: number): void;
 }
 
 const violation = (problem: string) => new ConnectionError(h2.PROTOCOL_ERROR, problem);
@@ -71,27 +72,32 @@ function initialWindowIn({ bytes, start, end }: Frame): number | undefined {
   return initialWindow;
 }
 
-/** Cuts a client's bytes into frames, in place unless one spans reads. Throws ConnectionError. */
+/** Cuts a peer's bytes into frames, in place unless one spans reads. Throws ConnectionError. */
 export class FrameReader {
   readonly #sink: FrameSink;
   readonly #caps: Caps;
   readonly #frame: Frame = { streamId: 0, flags: 0, length: 0, bytes: h2.PREFACE, start: 0, end: 0 };
   readonly #partial = new ByteQueue();
-  #prefaceBytes = 0;
+  #prefaceBytes: number;
   #hasSettings = false;
   /** A header block that awaits CONTINUATION. */
   #block: { streamId: number; flags: number; wireBytes: number; content: ByteQueue } | undefined;
 
-  constructor(sink: FrameSink, caps: Caps) {
+  constructor(sink: FrameSink, caps: Caps, peer: 'client' | 'server') {
     this.#sink = sink;
     this.#caps = caps;
+    this.#prefaceBytes = peer === 'client' ? 0 : h2.PREFACE.length;
+  }
+
+  /** Kept of a frame or a header block that has not all come. */
+  get heldBytes(): number {
+    return this.#partial.bytes.length + (this.#block?.content.bytes.length ?? 0);
   }
 
   read(chunk: Buffer): void {
     let at = 0;
     while (this.#prefaceBytes < h2.PREFACE.length && at < chunk.length) {
-      if (chunk[at++] !== h2.PREFACE[this.#prefaceBytes++])
-        throw violation('this port speaks cleartext HTTP/2');
+      if (chunk[at++] !== h2.PREFACE[this.#prefaceBytes++]) throw violation('this port speaks HTTP/2');
     }
     while (at < chunk.length) {
       const left = chunk.length - at;
@@ -175,7 +181,7 @@ export class FrameReader {
         break;
       case h2.RST_STREAM:
         if (length !== 4) throw wrongSize('RST_STREAM');
-        this.#sink.onReset(streamId);
+        this.#sink.onReset(streamId, bytes.readUInt32BE(start));
         break;
       case h2.SETTINGS:
         if (isAck ? length !== 0 : length % 6 !== 0) throw wrongSize('SETTINGS');
@@ -190,8 +196,8 @@ export class FrameReader {
         this.#sink.onPing(bytes.subarray(start, end), isAck);
         break;
       case h2.GOAWAY:
-        // It concerns streams that a server opens, and we open none.
         if (length < 8) throw wrongSize('GOAWAY');
+        this.#sink.onGoAway(uint31(bytes, start));
         break;
       case h2.WINDOW_UPDATE:
         if (length !== 4) throw wrongSize('WINDOW_UPDATE');

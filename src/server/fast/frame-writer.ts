@@ -58,6 +58,16 @@ export class FrameWriter {
     bytes.set(payload, at + FRAME_HEADER_BYTES);
   }
 
+  /** A header block of any size. */
+  headers(streamId: number, block: Buffer, endsStream: boolean): void {
+    for (let at = 0; at === 0 || at < block.length; at += h2.MAX_FRAME_BYTES) {
+      const piece = block.subarray(at, at + h2.MAX_FRAME_BYTES);
+      const last = at + piece.length === block.length ? h2.END_HEADERS : 0;
+      if (at > 0) this.frame(h2.CONTINUATION, last, streamId, piece);
+      else this.frame(h2.HEADERS, last | (endsStream ? h2.END_STREAM : 0), streamId, piece);
+    }
+  }
+
   /** Headers, a message that fits one frame, and trailers. */
   wholeReply(streamId: number, message: Buffer): void {
     const at = this.#extend(BEFORE.length + message.length + AFTER.length);

@@ -19,8 +19,9 @@ const STATIC_TABLE = `:authority :method=GET :method=POST :path=/ :path=/index.h
   });
 
 const MAX_TABLE_BYTES = 4096;
+const NO_BLOCK = Buffer.alloc(0);
 
-const sizeOf = (field: Field) => field[0].length + field[1].length + 32;
+export const sizeOf = (field: Field) => field[0].length + field[1].length + 32;
 const broken = (problem: string) => new ConnectionError(COMPRESSION_ERROR, problem);
 
 /** Decodes the header blocks of one connection, in order. */
@@ -31,7 +32,7 @@ export class HpackDecoder {
   readonly #table: Field[] = [];
   #tableBytes = 0;
   #capacity = MAX_TABLE_BYTES;
-  #block: Buffer = Buffer.alloc(0);
+  #block: Buffer = NO_BLOCK;
   #at = 0;
 
   /** Undefined if the fields pass `maxBytes`. The table is kept in step even then. */
@@ -54,6 +55,7 @@ export class HpackDecoder {
       listBytes += sizeOf(field);
       if (listBytes <= maxBytes) fields.push(field);
     }
+    this.#block = NO_BLOCK;
     return listBytes <= maxBytes ? fields : undefined;
   }
 
@@ -110,4 +112,22 @@ export class HpackDecoder {
       ? decodeHuffman(this.#block, start, this.#at)
       : this.#block.toString('latin1', start, this.#at);
   }
+}
+
+/** Starts a block: the sender keeps no dynamic table. It answers any HEADER_TABLE_SIZE of the peer. */
+export const NO_TABLE = 0x20;
+
+/** A string as it stands, without Huffman's code. One character is one byte. */
+export function encodeString(text: string): Buffer {
+  const length = [Math.min(text.length, 127)];
+  for (let rest = text.length - 127; rest >= 0; rest = rest < 128 ? -1 : rest >>> 7)
+    length.push(rest < 128 ? rest : (rest & 127) | 128);
+  return Buffer.from(String.fromCharCode(...length) + text, 'latin1');
+}
+
+/** Literals that touch no table, so the bytes mean the same on every connection. */
+export function encodeFields(fields: readonly Field[]): Buffer {
+  return Buffer.concat(
+    fields.flatMap(([name, value]) => [Buffer.of(0), encodeString(name), encodeString(value)]),
+  );
 }

@@ -11,7 +11,7 @@ const LARGE_BYTES = INITIAL_WINDOW - 1024;
 
 /**
  * Flow control of requests. A message that outgrows its stream's first window is given the rest at
- * once, when it fits the connection's budget. So memory is bounded, and no call fails for it.
+ * once, when others like it leave room. So a client that sends many waits, and is not shed.
  */
 export class ReceiveWindows {
   readonly #writer: FrameWriter;
@@ -37,7 +37,7 @@ export class ReceiveWindows {
 
   /** While a request goes on: gives back what is not held, and asks room for a large message. */
   replenish(stream: Stream, frame: Frame, heldBytes: number): void {
-    if (frame.length > heldBytes) this.#widen(stream, frame.length - heldBytes);
+    if (frame.length > heldBytes) this.widen(stream, frame.length - heldBytes);
     if (stream.expectedBytes <= LARGE_BYTES || this.#admitted.has(stream) || this.#waiting.has(stream))
       return;
     this.#waiting.add(stream);
@@ -53,6 +53,11 @@ export class ReceiveWindows {
     this.#admit();
   }
 
+  widen(stream: Stream, bytes: number): void {
+    stream.receiveWindow += bytes;
+    this.#writer.windowUpdate(stream.id, bytes);
+  }
+
   #admit(): void {
     for (const stream of this.#waiting) {
       const total = this.#admittedBytes + stream.expectedBytes;
@@ -61,12 +66,7 @@ export class ReceiveWindows {
       if (stream.ended) continue;
       this.#admitted.add(stream);
       this.#admittedBytes = total;
-      this.#widen(stream, stream.expectedBytes);
+      this.widen(stream, stream.expectedBytes);
     }
-  }
-
-  #widen(stream: Stream, bytes: number): void {
-    stream.receiveWindow += bytes;
-    this.#writer.windowUpdate(stream.id, bytes);
   }
 }

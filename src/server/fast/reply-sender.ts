@@ -1,20 +1,31 @@
+import { ByteQueue } from './byte-queue.js';
 import type { FrameWriter } from './frame-writer.js';
 import * as h2 from './frames.js';
 import { ConnectionError } from './frames.js';
 import { messageReply, PREFIX_BYTES, type Reply } from './replies.js';
 import type { Stream } from './stream.js';
 
-const LAST_HEADERS = h2.END_HEADERS | h2.END_STREAM;
 const overflow = () => new ConnectionError(h2.FLOW_CONTROL_ERROR, 'a window is too large');
+
+/** What is left of a reply: bytes that wait for a window, and how it ends, once that is known. */
+interface Backlog {
+  readonly body: ByteQueue;
+  ending: Ending;
+}
+
+/** Trailers; or the body's last frame ends the stream; or more will follow. */
+type Ending = Buffer | 'with-body' | 'open';
 
 /** Sends replies as the peer's windows allow, and reports each stream whose reply has all gone. */
 export class ReplySender {
+  /** Kept for replies that wait for a window. */
+  blockedBytes = 0;
   readonly #writer: FrameWriter;
   readonly #onSent: (stream: Stream) => void;
-  readonly #blocked = new Map<Stream, { body: Buffer; trailers: Buffer | undefined }>();
+  readonly #blocked = new Map<Stream, Backlog>();
   #window = h2.INITIAL_WINDOW;
   #initialWindow = h2.INITIAL_WINDOW;
-  #windowsChanged = false;
+  #changed: 'nothing' | 'a window' | 'the initial window' = 'nothing';
 
   constructor(writer: FrameWriter, onSent: (stream: Stream) => void) {
     this.#writer = writer;
@@ -32,63 +43,99 @@ export class ReplySender {
   }
 
   send(stream: Stream, { headers, body, trailers }: Reply): void {
-    this.#writer.frame(h2.HEADERS, body ? h2.END_HEADERS : LAST_HEADERS, stream.id, headers);
-    if (body) this.#sendBody(stream, body, trailers);
-    else this.#onSent(stream);
+    this.sendHeaders(stream, headers, !body);
+    if (body) this.sendBody(stream, body, trailers ?? 'with-body');
+  }
+
+  /** The last block of a reply waits behind its body. */
+  sendHeaders(stream: Stream, block: Buffer, last: boolean): void {
+    const backlog = this.#blocked.get(stream);
+    if (backlog) backlog.ending = Buffer.from(block);
+    else {
+      this.#writer.headers(stream.id, block, last);
+      if (last) this.#onSent(stream);
+    }
+  }
+
+  sendBody(stream: Stream, bytes: Buffer, ending: Ending): void {
+    const known = this.#blocked.get(stream);
+    const sent = known ? 0 : this.#sendWhatFits(stream, bytes, ending);
+    if (!known && sent === bytes.length) return void this.#finish(stream, ending);
+    const backlog = known ?? { body: new ByteQueue(), ending };
+    this.blockedBytes -= backlog.body.bytes.length;
+    backlog.body.append(bytes, sent, bytes.length);
+    this.blockedBytes += backlog.body.bytes.length;
+    backlog.ending = ending;
+    this.#blocked.set(stream, backlog);
+  }
+
+  blockedBytesOf(stream: Stream): number {
+    return this.#blocked.get(stream)?.body.bytes.length ?? 0;
   }
 
   forget(stream: Stream): void {
-    if (this.#blocked.size > 0) this.#blocked.delete(stream);
+    if (this.#blocked.size === 0) return;
+    this.blockedBytes -= this.blockedBytesOf(stream);
+    this.#blocked.delete(stream);
   }
 
   setInitialWindow(bytes: number): void {
     this.#initialWindow = bytes;
-    this.#windowsChanged = true;
+    this.#changed = 'the initial window';
   }
 
   widenConnection(increment: number): void {
     if (increment === 0) throw new ConnectionError(h2.PROTOCOL_ERROR, 'a window grows by nothing');
     this.#window += increment;
     if (this.#window > h2.MAX_WINDOW) throw overflow();
-    this.#windowsChanged = true;
+    if (this.#changed === 'nothing') this.#changed = 'a window';
   }
 
   /** False if the window has become larger than the protocol allows. */
   widenStream(stream: Stream, increment: number): boolean {
     stream.sendOffset += increment;
-    this.#windowsChanged = true;
+    if (this.#changed === 'nothing') this.#changed = 'a window';
     return this.#initialWindow + stream.sendOffset <= h2.MAX_WINDOW;
   }
 
   /** Once after each read, so that a run of small frames cannot make us walk the streams for each. */
   resume(streams: ReadonlyMap<number, Stream>): void {
-    if (!this.#windowsChanged) return;
-    this.#windowsChanged = false;
-    for (const stream of streams.values()) {
-      if (this.#initialWindow + stream.sendOffset > h2.MAX_WINDOW) throw overflow();
-      const rest = this.#blocked.get(stream);
-      if (rest) this.#sendBody(stream, rest.body, rest.trailers);
+    const changed = this.#changed;
+    if (changed === 'nothing') return;
+    this.#changed = 'nothing';
+    for (const { sendOffset } of changed === 'the initial window' ? streams.values() : [])
+      if (this.#initialWindow + sendOffset > h2.MAX_WINDOW) throw overflow();
+    for (const [stream, { body, ending }] of this.#blocked) {
+      if (this.#window === 0) return;
+      body.start += this.#sendWhatFits(stream, body.bytes.subarray(body.start, body.end), ending);
+      if (body.length > 0) continue;
+      this.forget(stream);
+      this.#finish(stream, ending);
     }
   }
 
   #room(stream: Stream): number {
-    return Math.min(this.#window, this.#initialWindow + stream.sendOffset, h2.MAX_FRAME_BYTES);
+    return Math.max(0, Math.min(this.#window, this.#initialWindow + stream.sendOffset, h2.MAX_FRAME_BYTES));
   }
 
-  #sendBody(stream: Stream, whole: Buffer, trailers: Buffer | undefined): void {
-    for (let body = whole; body.length > 0; ) {
-      const count = Math.min(body.length, this.#room(stream));
-      if (count <= 0) {
-        this.#blocked.set(stream, { body, trailers });
-        return;
-      }
-      const flags = count === body.length && !trailers ? h2.END_STREAM : 0;
-      this.#writer.frame(h2.DATA, flags, stream.id, body.subarray(0, count));
+  /** Returns how many bytes that was. */
+  #sendWhatFits(stream: Stream, bytes: Buffer, ending: Ending): number {
+    let sent = 0;
+    do {
+      const count = Math.min(bytes.length - sent, this.#room(stream));
+      const ends = ending === 'with-body' && sent + count === bytes.length;
+      if (count === 0 && !ends) break;
+      this.#writer.frame(h2.DATA, ends ? h2.END_STREAM : 0, stream.id, bytes.subarray(sent, sent + count));
       this.#window -= count;
       stream.sendOffset -= count;
-      body = body.subarray(count);
-    }
-    if (trailers) this.#writer.frame(h2.HEADERS, LAST_HEADERS, stream.id, trailers);
-    this.#onSent(stream);
+      sent += count;
+    } while (sent < bytes.length);
+    stream.passage?.handover.replySent(stream, sent);
+    return sent;
+  }
+
+  #finish(stream: Stream, ending: Ending): void {
+    if (ending === 'with-body') this.#onSent(stream);
+    else if (ending !== 'open') this.sendHeaders(stream, ending, true);
   }
 }

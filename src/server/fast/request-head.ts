@@ -1,28 +1,69 @@
+import { status } from '@grpc/grpc-js';
+import type { GrpcFailure } from '../../wire/grpc-status.js';
+import { SHOULD_RATE_LIMIT } from '../../wire/protos.js';
+import { type CallGuard, isOpenMethod } from '../call-guard.js';
+import { PEER_HEADER } from '../peer.js';
 import type { HeaderLookup } from '../rls-handler.js';
-import { type Field, HpackDecoder } from './hpack.js';
-import type { Method, Methods } from './methods.js';
+import { encodeFields, type Field, HpackDecoder, sizeOf } from './hpack.js';
+
+export interface HandoverRoute {
+  readonly to: 'grpc-js';
+  /** The request's headers, as grpc-js is to get them. */
+  readonly block: Buffer;
+  /** The method needs no token. */
+  readonly open: boolean;
+  readonly compressed: boolean;
+}
+
+/** Where a request goes. */
+export type Route =
+  | { readonly to: 'handler' }
+  | HandoverRoute
+  | { readonly to: 'refusal'; readonly failure: GrpcFailure }
+  /** A sound request that is not gRPC. */
+  | { readonly to: 'http' }
+  /** A block with no pseudo-header, which cannot start a request. */
+  | { readonly to: 'trailers' }
+  | { readonly to: 'malformed' };
 
 /** What a header block says. Requests with the same block share one. */
 export interface RequestHead {
-  /** `trailers` has no pseudo-header; `http` is a sound request that is not gRPC. */
-  readonly kind: 'grpc' | 'http' | 'trailers' | 'malformed' | 'oversized';
-  readonly method: Method | undefined;
+  readonly route: Route;
   readonly header: HeaderLookup;
   readonly contentLength: number | undefined;
+  /** Of the decoded headers. */
+  readonly bytes: number;
 }
+
+export interface HeadOptions {
+  readonly guard: CallGuard;
+  /** The methods that exist. */
+  readonly paths: ReadonlySet<string>;
+  readonly peer: string;
+  readonly maxBytes: number;
+}
+
+export const HEADERS_TOO_LARGE = { code: status.RESOURCE_EXHAUSTED, details: 'the headers are too large' };
+/** Past this, node:http2 ends its whole session, and so the other streams on it. */
+const MAX_HANDED_OVER_BYTES = 65_535;
 
 const PSEUDO_HEADERS = new Set([':method', ':scheme', ':path', ':authority']);
 const HTTP1_ONLY = new Set(['connection', 'keep-alive', 'proxy-connection', 'transfer-encoding', 'upgrade']);
 const NAME = /^[!-9;-@[-~]+$/;
 const BAD_VALUE = /[\0\r\n]/;
 /** Larger blocks carry something that changes, and are not worth keeping. */
-const MAX_REMEMBERED_BYTES = 1024;
+const MAX_REMEMBERED_BYTES = 4096;
 
-const bare = (kind: RequestHead['kind']): RequestHead => ({
-  kind,
-  method: undefined,
+const bare = (route: Route): RequestHead => ({
+  route,
   header: () => undefined,
   contentLength: undefined,
+  bytes: 0,
+});
+
+const unknownMethod = (path: string): GrpcFailure => ({
+  code: status.UNIMPLEMENTED,
+  details: `the server has no method ${path}`,
 });
 
 /** The first value of each name, or undefined if a field breaks RFC 9113, section 8.2 or 8.3. */
@@ -43,34 +84,47 @@ function firstValues(fields: readonly Field[]): Map<string, string> | undefined 
   return values;
 }
 
-function headOf(fields: readonly Field[], methods: Methods): RequestHead {
+function routeOf(fields: readonly Field[], header: HeaderLookup, { guard, paths, peer }: HeadOptions): Route {
+  if (header(':method') !== 'POST' || !header('content-type')?.startsWith('application/grpc'))
+    return { to: 'http' };
+  const path = header(':path') ?? '';
+  // grpc-js is not left to refuse it: it throws if the stream has been reset by then.
+  const failure = paths.has(path) ? guard(path, header) : unknownMethod(path);
+  if (failure) return { to: 'refusal', failure };
+  const compressed = (header('grpc-encoding') ?? 'identity') !== 'identity';
+  if (path === SHOULD_RATE_LIMIT.path && !compressed) return { to: 'handler' };
+  const block = encodeFields([...fields, [PEER_HEADER, peer]]);
+  if (block.length > MAX_HANDED_OVER_BYTES) return { to: 'refusal', failure: HEADERS_TOO_LARGE };
+  return { to: 'grpc-js', block, open: isOpenMethod(path), compressed };
+}
+
+function headOf(fields: readonly Field[], options: HeadOptions): RequestHead {
   const values = firstValues(fields);
-  if (!values) return bare('malformed');
-  if (!fields[0]?.[0].startsWith(':')) return bare('trailers');
-  const verb = values.get(':method');
-  const path = values.get(':path');
-  const length = values.get('content-length');
-  const complete = verb === 'CONNECT' ? values.has(':authority') : verb && path && values.get(':scheme');
-  if (!complete || (length !== undefined && !/^\d+$/.test(length))) return bare('malformed');
+  if (!values) return bare({ to: 'malformed' });
+  if (!fields[0]?.[0].startsWith(':')) return bare({ to: 'trailers' });
+  const header: HeaderLookup = (name) => values.get(name);
+  const verb = header(':method');
+  const length = header('content-length');
+  const complete =
+    verb === 'CONNECT' ? values.has(':authority') : verb && header(':path') && header(':scheme');
+  if (!complete || (length !== undefined && !/^\d+$/.test(length))) return bare({ to: 'malformed' });
   return {
-    kind: verb === 'POST' && values.get('content-type')?.startsWith('application/grpc') ? 'grpc' : 'http',
-    method: methods.get(path ?? ''),
-    header: (name) => values.get(name),
+    route: routeOf(fields, header, options),
+    header,
     contentLength: length === undefined ? undefined : Number(length),
+    bytes: fields.reduce((sum, field) => sum + sizeOf(field), 0),
   };
 }
 
 /** Reads one connection's header blocks. Envoy repeats the same bytes, which then cost one comparison. */
 export class HeadReader {
   readonly #decoder = new HpackDecoder();
-  readonly #methods: Methods;
-  readonly #maxBytes: number;
+  readonly #options: HeadOptions;
   #lastBlock: Buffer = Buffer.alloc(0);
   #lastHead: RequestHead | undefined;
 
-  constructor(methods: Methods, maxBytes: number) {
-    this.#methods = methods;
-    this.#maxBytes = maxBytes;
+  constructor(options: HeadOptions) {
+    this.#options = options;
   }
 
   read(bytes: Buffer, start: number, end: number): RequestHead {
@@ -80,12 +134,13 @@ export class HeadReader {
       while (same < last.length && last[same] === bytes[start + same]) same++;
       if (same === last.length) return this.#lastHead;
     }
+    const block = bytes.subarray(start, end);
+    const fields = this.#decoder.decode(block, this.#options.maxBytes);
+    const head = fields ? headOf(fields, this.#options) : bare({ to: 'refusal', failure: HEADERS_TOO_LARGE });
+    const repeats = !this.#decoder.tableChanged && block.length + head.bytes <= MAX_REMEMBERED_BYTES;
+    this.#lastHead = repeats ? head : undefined;
     // A copy, so that an idle connection does not hold on to a whole read.
-    const block = Buffer.from(bytes.subarray(start, end));
-    const fields = this.#decoder.decode(block, this.#maxBytes);
-    const head = fields ? headOf(fields, this.#methods) : bare('oversized');
-    this.#lastBlock = block;
-    this.#lastHead = this.#decoder.tableChanged || block.length > MAX_REMEMBERED_BYTES ? undefined : head;
+    if (repeats) this.#lastBlock = Buffer.from(block);
     return head;
   }
 }

@@ -4,16 +4,19 @@ import { ByteQueue } from './byte-queue.js';
 import type { Frame } from './frame-reader.js';
 import { END_STREAM, INITIAL_WINDOW } from './frames.js';
 import type { Caps } from './limits.js';
+import type { Passage } from './passage.js';
 import { PREFIX_BYTES } from './replies.js';
 import type { RequestHead } from './request-head.js';
 
 const NOT_ONE_MESSAGE = { code: status.UNIMPLEMENTED, details: 'a unary call carries exactly one message' };
 
-function compressionFailure(encoding = 'identity'): GrpcFailure {
-  return encoding === 'identity'
-    ? { code: status.INTERNAL, details: 'the message is compressed, but grpc-encoding names no method' }
-    : { code: status.UNIMPLEMENTED, details: 'the fast port takes no compressed messages' };
-}
+const UNNAMED_COMPRESSION = {
+  code: status.INTERNAL,
+  details: 'the message is compressed, but grpc-encoding names no method',
+};
+
+/** Stands for a stream's own objects in the memory budget. */
+const STREAM_BYTES = 512;
 
 /** One request: where it stands, and its message so far. */
 export class Stream {
@@ -30,12 +33,23 @@ export class Stream {
   sendOffset = 0;
   /** The message's size with its prefix; zero until the prefix has come. */
   expectedBytes = 0;
+  /** Set if grpc-js answers it. */
+  passage: Passage | undefined;
+  /** What the memory budget was last told that it holds. */
+  countedBytes = 0;
   #message: Buffer | undefined;
   #pieces: ByteQueue | undefined;
 
   constructor(id: number, head: RequestHead) {
     this.id = id;
     this.head = head;
+  }
+
+  /** What is kept for its request, here or in grpc-js. */
+  get heldBytes(): number {
+    if (this.passage) return this.passage.heldBytes;
+    const messageBytes = this.running ? this.expectedBytes : (this.#pieces?.bytes.length ?? 0);
+    return STREAM_BYTES + this.head.bytes + messageBytes;
   }
 
   /** Takes in a DATA frame. Returns why the call must fail, if it must. */
@@ -48,13 +62,13 @@ export class Stream {
     }
     // Copied, or each small piece would hold on to the whole read that it came in.
     this.#pieces ??= new ByteQueue();
-    this.#pieces.append(bytes, start, end);
+    this.#pieces.append(bytes, start, end, this.expectedBytes || undefined);
     return this.#check(this.#pieces.bytes, this.#pieces.start, this.#pieces.end, caps);
   }
 
   #check(bytes: Buffer, start: number, end: number, { limits, reached }: Caps): GrpcFailure | undefined {
     if (end - start < PREFIX_BYTES) return undefined;
-    if (bytes[start] !== 0) return compressionFailure(this.head.header('grpc-encoding'));
+    if (bytes[start] !== 0) return UNNAMED_COMPRESSION;
     const length = bytes.readUInt32BE(start + 1);
     if (length > limits.messageBytes) {
       reached.messageBytes++;

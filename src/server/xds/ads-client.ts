@@ -14,8 +14,10 @@ const KEEPALIVE_MS = 330_000;
 export interface AdsOptions {
   readonly clock: Clock;
   readonly log: Logger;
-  /** Takes the whole new state. Throwing refuses it. */
-  apply(resources: readonly Resource[]): void;
+  /** Whether the same resources in another order are another state. */
+  readonly orderMatters: boolean;
+  /** Takes the whole new state, when it has changed. Rejecting refuses it. */
+  apply(resources: readonly Resource[]): Promise<void>;
   /** Called once for each version that is refused. */
   onRefused(error: Error): void;
 }
@@ -35,6 +37,12 @@ function dial({ address, tls, maxMessageBytes }: XdsSettings): Client {
   });
 }
 
+function sameResources(a: readonly Resource[], b: readonly Resource[]): boolean {
+  const same = ({ typeUrl, value }: Resource, other: Resource | undefined) =>
+    typeUrl === other?.typeUrl && Buffer.compare(value, other.value) === 0;
+  return a.length === b.length && a.every((resource, index) => same(resource, b[index]));
+}
+
 /** Follows one management server's rate-limit configs, and reconnects until closed. */
 export class AdsClient {
   readonly #settings: XdsSettings;
@@ -46,6 +54,10 @@ export class AdsClient {
   #failures = 0;
   #lastProblem: string | undefined;
   #lastRefusal: string | undefined;
+  /** What is in force, unless a later state was refused. */
+  #applied: readonly Resource[] | undefined;
+  /** Responses are taken in order, even across streams. */
+  #taken: Promise<unknown> = Promise.resolve();
 
   /** Throws if the settings could never work, such as when a certificate is missing. */
   constructor(settings: XdsSettings, options: AdsOptions) {
@@ -81,14 +93,19 @@ export class AdsClient {
       client.close();
     };
 
-    stream.on('data', (response: DiscoveryResponse) => {
-      if (!open || response.typeUrl !== CONFIG_TYPE_URL) return;
-      this.#timer?.cancel();
-      const { error, repeated } = this.#take(response);
+    const receive = async (response: DiscoveryResponse) => {
+      if (this.#closed || response.typeUrl !== CONFIG_TYPE_URL) return;
+      if (open) this.#timer?.cancel();
+      const { error, repeated } = await this.#take(response);
+      if (!open) return;
       if (error === undefined) version = response.version;
       const answer = () => stream.write({ node, version, nonce: response.nonce, error });
       if (repeated) this.#timer = this.#options.clock.after(REPEATED_NACK_DELAY_MS, answer);
       else answer();
+    };
+    stream.on('data', (response: DiscoveryResponse) => {
+      stream.pause();
+      this.#taken = this.#taken.then(() => receive(response)).finally(() => stream.resume());
     });
     // The status follows, and says the same.
     stream.on('error', () => {});
@@ -99,14 +116,20 @@ export class AdsClient {
     stream.write({ node, version, nonce: '' });
   }
 
-  #take({ version, resources }: DiscoveryResponse): { error?: string; repeated?: boolean } {
+  async #take({ version, resources }: DiscoveryResponse): Promise<{ error?: string; repeated?: boolean }> {
     this.#failures = 0;
     this.#lastProblem = undefined;
     try {
-      this.#options.apply(resources);
+      // Envoy Gateway sends its whole snapshot whenever anything in the cluster changes, in no fixed order.
+      const state = this.#options.orderMatters
+        ? resources
+        : resources.toSorted((a, b) => Buffer.compare(a.value, b.value));
+      if (!this.#applied || !sameResources(state, this.#applied)) await this.#options.apply(resources);
+      this.#applied = state;
       this.#lastRefusal = undefined;
       return {};
     } catch (cause) {
+      this.#applied = undefined;
       const error = messageOf(cause);
       const refusal = `xDS version ${JSON.stringify(version)}: ${error}`;
       const repeated = refusal === this.#lastRefusal;

@@ -73,7 +73,7 @@ describe.skipIf(!CHROMIUM)('the status page', () => {
       reports: [{ sequence: 1 }],
       lifeMs: 1000,
     });
-    server.monitoring.rulesFailed(new Error(MARKUP));
+    server.monitoring.rulesFailed(MARKUP);
     const { page, problems, shows, explain } = await open(server.url, {
       viewport: { width: 360, height: 700 },
     });

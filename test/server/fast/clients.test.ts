@@ -4,14 +4,16 @@ import { pathToFileURL } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
 import { noCapsReached } from '../../../src/server/fast/limits.js';
 import { encodeCall } from '../../../src/wire/call-codec.js';
-import { PROTO_ROOT, SHOULD_RATE_LIMIT } from '../../../src/wire/protos.js';
+import { SHOULD_RATE_LIMIT } from '../../../src/wire/protos.js';
 import { decodeVerdict } from '../../../src/wire/verdict-decoder.js';
+import { createAuthority, OPENSSL } from '../../support/certificates.mjs';
 import { ENVOY, startEnvoy } from '../../support/envoy.mjs';
+import { engineHandler, held, open } from '../../support/listeners.js';
 import { eventually, freePort, run, start, tempFile } from '../../support/processes.mjs';
+import { call, rawClient } from '../../support/raw-client.js';
+import { startRelay } from '../../support/relay.mjs';
 import { callOf, descriptor } from '../../support/rls-client.js';
 import { fetchOnce, findTool, ROOT, unlessMissing } from '../../support/tools.mjs';
-import { engineHandler, held, open } from './listeners.js';
-import { call, rawClient } from './raw-client.js';
 
 const H2SPEC = findTool('h2spec');
 const GRPCURL = findTool('grpcurl');
@@ -25,39 +27,34 @@ const GRPCIO = unlessMissing('grpcio', () =>
   ),
 );
 
-test.skipIf(!H2SPEC)('h2spec passes in strict mode, with no case skipped', async () => {
-  const { port, errors } = await open('fast');
-  const { stdout } = await run(
-    H2SPEC,
-    ['--strict', '--host', '127.0.0.1', '--port', port, '--timeout', 20].map(String),
-  );
-  expect(stdout).toMatch(/(\d{3}) tests, \1 passed, 0 skipped, 0 failed/);
-  expect(errors).toEqual([]);
-});
-
-test.skipIf(!GRPCURL)(
-  'grpcurl calls with the proto files, and is told that there is no reflection',
-  async () => {
-    const { address } = await open('fast');
-    const protos = ['-import-path', PROTO_ROOT, '-proto', 'envoy/service/ratelimit/v3/rls.proto'];
-    const data = JSON.stringify({
-      domain: 'demo',
-      descriptors: [{ entries: [{ key: 'user', value: 'ada' }] }],
-    });
-    const { stdout } = await run(GRPCURL, [
-      '-plaintext',
-      ...protos,
-      '-d',
-      data,
-      address,
-      SHOULD_RATE_LIMIT.path.slice(1),
-    ]);
-    expect(JSON.parse(stdout)).toMatchObject({ overallCode: 'OK', statuses: [{ limitRemaining: 2 }] });
-    expect((await run(GRPCURL, ['-plaintext', address, 'list'])).stderr).toContain(
-      'does not support the reflection API',
-    );
+test.skipIf(!H2SPEC || !OPENSSL).each(['in the clear', 'over TLS'])(
+  'h2spec passes in strict mode %s, with no case skipped',
+  async (how) => {
+    const tls = how === 'over TLS' ? createAuthority('test').issue('localhost') : undefined;
+    const { port, errors } = await open('fast', { tls });
+    const flags = ['--strict', '--host', '127.0.0.1', '--port', port, '--timeout', 20];
+    const { stdout } = await run(H2SPEC, [...flags, ...(tls ? ['--tls', '--insecure'] : [])].map(String));
+    expect(stdout).toMatch(/(\d{3}) tests, \1 passed, 0 skipped, 0 failed/);
+    expect(errors).toEqual([]);
   },
 );
+
+test.skipIf(!GRPCURL)('grpcurl finds the method by reflection and calls it, on one connection', async () => {
+  const relay = await startRelay((await open('fast')).port);
+  const data = JSON.stringify({
+    domain: 'demo',
+    descriptors: [{ entries: [{ key: 'user', value: 'ada' }] }],
+  });
+  const { stdout } = await run(GRPCURL, [
+    '-plaintext',
+    '-d',
+    data,
+    relay.address,
+    SHOULD_RATE_LIMIT.path.slice(1),
+  ]);
+  expect(JSON.parse(stdout)).toMatchObject({ overallCode: 'OK', statuses: [{ limitRemaining: 2 }] });
+  expect(relay.connections).toBe(1);
+});
 
 const PYTHON_CLIENT = `
 import grpc, sys
@@ -94,7 +91,7 @@ test.skipIf(!GRPCIO)("Python's grpcio gets verdicts, for a large request too, an
 
 async function envoyBefore(listener, timeout) {
   const edit = (text) => text.replace('timeout: 1s', `timeout: ${timeout}`);
-  const envoy = await startEnvoy({ ports: { 8082: listener.port }, edit });
+  const envoy = await startEnvoy({ ports: { 8081: listener.port }, edit });
   onTestFinished(() => envoy.stop('SIGKILL'));
   return async (user) => {
     const response = await fetch(envoy.url, { headers: { 'x-user': user } });
@@ -137,15 +134,21 @@ test.skipIf(!ENVOY)("Envoy's calls in flight are answered through a shutdown", a
 
 test('workers of a cluster share the port, and each closes cleanly', async () => {
   const port = await freePort();
+  const built = (file) => pathToFileURL(join(ROOT, 'dist', file));
   const script = `
     import cluster from 'node:cluster';
-    import { listenFast } from '${pathToFileURL(join(ROOT, 'dist/server/fast/fast-listener.js'))}';
+    import { systemClock as clock } from '${built('core/clock.js')}';
+    import { listenGrpc } from '${built('server/grpc-listener.js')}';
+    import { Readiness } from '${built('server/readiness.js')}';
     if (cluster.isPrimary) {
       const workers = [cluster.fork(), cluster.fork()];
       process.once('SIGTERM', () => workers.forEach((worker) => worker.send('stop')));
     } else {
       const handler = async () => Buffer.from(String(cluster.worker.id));
-      const listener = await listenFast({ host: '127.0.0.1', port: ${port}, handler, log: console });
+      const listener = await listenGrpc({
+        address: { host: '127.0.0.1', port: ${port} },
+        fastPath: true, handler, services: [], readiness: new Readiness(), clock, log: console,
+      });
       process.once('message', () => listener.close(600000).then(() => cluster.worker.disconnect()));
       console.log('listening');
     }`;

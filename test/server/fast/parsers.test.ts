@@ -5,15 +5,15 @@ import { setImmediate as turn } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 import { Connection } from '../../../src/server/fast/connection.js';
+import { createFastPath } from '../../../src/server/fast/fast-path.js';
 import * as h2 from '../../../src/server/fast/frames.js';
 import { HpackDecoder } from '../../../src/server/fast/hpack.js';
-import { DEFAULT_LIMITS, noCapsReached } from '../../../src/server/fast/limits.js';
-import { createMethods } from '../../../src/server/fast/methods.js';
+import { createGrpcServer } from '../../../src/server/grpc-server.js';
 import { Readiness } from '../../../src/server/readiness.js';
+import { rlsService } from '../../../src/server/rls-service.js';
 import { encodeCall } from '../../../src/wire/call-codec.js';
 import { SHOULD_RATE_LIMIT } from '../../../src/wire/protos.js';
-import { callOf, descriptor } from '../../support/rls-client.js';
-import { echo, engineHandler, errorLog, open } from './listeners.js';
+import { echo, engineHandler, errorLog, open } from '../../support/listeners.js';
 import {
   BLOCK,
   call,
@@ -28,9 +28,11 @@ import {
   streamIds,
   widen,
   word,
-} from './raw-client.js';
+} from '../../support/raw-client.js';
+import { callOf, descriptor } from '../../support/rls-client.js';
 
 const seed = 7541;
+const grpcServer = createGrpcServer({ services: [rlsService(echo, console)], readiness: new Readiness() });
 const bytes = (maxLength) => fc.uint8Array({ maxLength, size: 'max' }).map((array) => Buffer.from(array));
 
 /** Gives a connection exactly these reads, which a real socket would merge. */
@@ -45,13 +47,8 @@ async function feed(reads, handler = echo) {
     },
   });
   const { errors, log } = errorLog();
-  const methods = createMethods(handler, new Readiness());
-  const connection = new Connection(socket, {
-    limits: DEFAULT_LIMITS,
-    reached: noCapsReached(),
-    log,
-    methods,
-  });
+  const path = createFastPath({ handler, guard: () => undefined, grpcServer, log });
+  const connection = new Connection(socket, path, 'test');
   for (const read of reads) {
     await turn();
     socket.push(read);
@@ -59,7 +56,7 @@ async function feed(reads, handler = echo) {
   await turn();
   connection.destroy();
   await connection.done;
-  expect(errors).toEqual([]);
+  expect([errors, path.budget.heldBytes]).toEqual([[], 0]);
   return received;
 }
 

@@ -1,8 +1,8 @@
 import { status } from '@grpc/grpc-js';
 import { expect, test } from 'vitest';
 import * as h2 from '../../../src/server/fast/frames.js';
+import { echo, held, open } from '../../support/listeners.js';
 import { eventually } from '../../support/processes.mjs';
-import { echo, held, open } from './listeners.js';
 import {
   call,
   cancel,
@@ -15,7 +15,7 @@ import {
   streamIds,
   widen,
   word,
-} from './raw-client.js';
+} from '../../support/raw-client.js';
 
 async function connected(options = {}) {
   const listener = await open('fast', { handler: echo, ...options });

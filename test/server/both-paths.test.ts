@@ -1,14 +1,18 @@
+import { once } from 'node:events';
 import { Client, compressionAlgorithms, credentials, Metadata, status } from '@grpc/grpc-js';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { MAX_MESSAGE_BYTES } from '../../../src/core/call.js';
-import { TokenwellError } from '../../../src/core/errors.js';
-import { HEALTH_NAMES } from '../../../src/server/grpc-listener.js';
-import { encodeCall } from '../../../src/wire/call-codec.js';
-import { SHOULD_RATE_LIMIT } from '../../../src/wire/protos.js';
-import { decodeVerdict } from '../../../src/wire/verdict-decoder.js';
-import { eventually } from '../../support/processes.mjs';
-import { callOf, descriptor } from '../../support/rls-client.js';
-import { echo, engineHandler, held, open } from './listeners.js';
+import { MAX_MESSAGE_BYTES } from '../../src/core/call.js';
+import { TokenwellError } from '../../src/core/errors.js';
+import * as h2 from '../../src/server/fast/frames.js';
+import { HEALTH_NAMES } from '../../src/server/grpc-server.js';
+import { encodeCall } from '../../src/wire/call-codec.js';
+import { SHOULD_RATE_LIMIT } from '../../src/wire/protos.js';
+import { decodeVerdict } from '../../src/wire/verdict-decoder.js';
+import { BIDI, echo, engineHandler, held, open } from '../support/listeners.js';
+import { eventually } from '../support/processes.mjs';
+import { call, frame, headers, headersTo, rawClient, widen } from '../support/raw-client.js';
+import { startRelay } from '../support/relay.mjs';
+import { callOf, descriptor } from '../support/rls-client.js';
 
 const same = (bytes) => bytes;
 const request = (fields, extra) => encodeCall(callOf('demo', descriptor(fields, extra)));
@@ -44,7 +48,7 @@ function clientOf({ address }, options = {}) {
   };
 }
 
-describe.each(['grpc', 'fast'])('the %s listener', (kind) => {
+describe.each(['grpc', 'fast'])('the %s path', (kind) => {
   test('allows up to the limit, then denies', async () => {
     const { ask } = clientOf(await open(kind));
     for (const remaining of [2, 1, 0])
@@ -177,16 +181,123 @@ describe.each(['grpc', 'fast'])('the %s listener', (kind) => {
     await eventually(() => gate.started);
     await listener.close(50);
     expect(gate.finished).toBe(0);
-    // grpc-js leaves the socket to the end of the process.
-    if (kind === 'fast') expect(await outcome).toMatchObject({ code: status.UNAVAILABLE });
+    expect(await outcome).toMatchObject({ code: status.UNAVAILABLE });
   });
-});
 
-test('the fast listener tells a client that compresses to stop', async () => {
-  const { send } = clientOf(await open('fast'), {
-    'grpc.default_compression_algorithm': compressionAlgorithms.gzip,
+  test('takes compressed calls on the connection that carries the others', async () => {
+    const listener = await open(kind);
+    const { ask } = clientOf(listener, { 'grpc.default_compression_algorithm': compressionAlgorithms.gzip });
+    const verdicts = await Promise.all(
+      [ADA, ADA, ADA, ADA, request({ user: 'x'.repeat(1e6) })].map((one) => ask(one)),
+    );
+    expect(verdicts.filter(({ over }) => over)).toHaveLength(1);
   });
-  const error = await send(ADA).catch(same);
-  expect(error).toMatchObject({ code: status.UNIMPLEMENTED, details: expect.stringContaining('compressed') });
-  expect(error.metadata.get('grpc-accept-encoding')).toEqual(['identity']);
+
+  test('carries a stream of every awkward size both ways, with large metadata', async () => {
+    const long = 'x'.repeat(40_000);
+    const onStream = (stream) => {
+      stream.sendMetadata(stream.metadata);
+      stream.on('data', (message) => stream.write(message)).on('end', () => stream.end(stream.metadata));
+    };
+    const metadata = new Metadata();
+    metadata.set('long', long);
+    const stream = clientOf(await open(kind, { onStream })).client.makeBidiStreamRequest(
+      BIDI,
+      same,
+      same,
+      metadata,
+    );
+    const [headers, end] = [once(stream, 'metadata'), once(stream, 'status')];
+    const messages = [0, 1, 16_379, 65_531, 3_000_000, 2].map((size) => Buffer.alloc(size, `${size} `));
+    for (const message of messages) stream.write(message);
+    const echoed = await stream.end().toArray();
+    expect(echoed.map((message, index) => message.equals(messages[index]))).toEqual(messages.map(() => true));
+    expect([(await headers)[0].get('long'), (await end)[0].metadata.get('long')]).toEqual([[long], [long]]);
+  });
+
+  test("carries a stream's cancellation and its deadline", async () => {
+    const served = [];
+    const onStream = (stream) =>
+      served.push({ deadline: stream.getDeadline(), cancelled: once(stream, 'cancelled') });
+    const { client } = clientOf(await open(kind, { onStream }));
+    const deadline = Date.now() + 3_600_000;
+    const stream = client.makeBidiStreamRequest(BIDI, same, same, { deadline }).on('error', () => {});
+    await eventually(() => served[0]);
+    expect(Math.abs(served[0].deadline - deadline)).toBeLessThan(60_000);
+    stream.cancel();
+    await served[0].cancelled;
+  });
+
+  test('holds back a client until its stream is read', async () => {
+    const served = [];
+    const { client, ask } = clientOf(await open(kind, { onStream: (stream) => served.push(stream) }));
+    const stream = client.makeBidiStreamRequest(BIDI, same, same).on('error', () => {});
+    let taken = 0;
+    for (let count = 0; count < 300; count++) stream.write(Buffer.alloc(50_000), () => taken++);
+    for (let trip = 0; trip < 200; trip++) await ask(ADA);
+    expect(taken).toBeLessThan(60);
+    let received = 0;
+    served[0].on('data', () => received++);
+    await eventually(() => received === 300);
+  });
+
+  test('holds back a service until its client has room', async () => {
+    let taken = 0;
+    const onStream = (stream) => {
+      for (let count = 0; count < 100; count++) stream.write(Buffer.alloc(50_000), () => taken++);
+      stream.end();
+    };
+    const client = await rawClient(await open(kind, { onStream }));
+    client.send(headersTo(BIDI, 1));
+    for (let trip = 0; trip < 5; trip++) await client.sync();
+    expect([client.body(1).length, taken < 5]).toEqual([h2.INITIAL_WINDOW, true]);
+    client.send(widen(0, 2 ** 30), widen(1, 2 ** 30));
+    expect((await client.answer(1)).status).toBe(0);
+    expect(client.body(1)).toHaveLength(100 * 50_005);
+  });
+
+  test('loses no call to the age of its connection', async () => {
+    const onStream = (stream) =>
+      stream.on('data', (message) => stream.write(message)).on('end', () => stream.end());
+    const listener = await open(kind, { handler: echo, onStream, maxConnectionAgeMs: 50 });
+    // nghttp2 itself refuses a stream that it had not yet sent when GOAWAY came, and grpc-js sends that again.
+    const { client, send } = clientOf(await startRelay(listener.port, { delayMs: 2 }), {
+      'grpc.enable_retries': 1,
+    });
+    const lasting = client.makeBidiStreamRequest(BIDI, same, same);
+    const streamed = async () => (await client.makeBidiStreamRequest(BIDI, same, same).end(ADA).toArray())[0];
+    const callers = [() => send(ADA), streamed].flatMap((call) => [call, call, call]);
+    await Promise.all(
+      callers.map(async (call) => {
+        for (let count = 0; count < 60; count++) expect(await call()).toEqual(ADA);
+      }),
+    );
+    expect(await lasting.end(ADA).toArray()).toEqual([ADA]);
+  });
+
+  test('keeps no connection whose peer has gone, whatever it sent last', async () => {
+    const listener = await open(kind, { handler: echo, onStream() {} });
+    const damage = [
+      frame(h2.PING, 0, 0, Buffer.of(1)),
+      frame(h2.DATA, 0, 0),
+      frame(h2.SETTINGS, 0, 1),
+      Buffer.of(0, 0),
+    ];
+    for (const last of damage) {
+      for (const leave of ['end', 'destroy', 'resetAndDestroy']) {
+        const client = await rawClient(listener);
+        client.send(call(1), headersTo(BIDI, 3));
+        await client.answer(1);
+        client.socket.write(last, () => client.socket[leave]());
+      }
+    }
+    await eventually(() => listener.counts().connections === 0);
+    expect([listener.counts().heldBytes, listener.errors]).toEqual([0, []]);
+  });
+
+  test('refuses a wrong token before the message has come', async () => {
+    const client = await rawClient(await open(kind, { token: 'sesame', onStream() {} }));
+    client.send(headers(1), headersTo(BIDI, 3));
+    for (const id of [1, 3]) expect((await client.answer(id)).status).toBe(status.UNAUTHENTICATED);
+  });
 });

@@ -2,10 +2,10 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { onTestFinished } from 'vitest';
-import * as h2 from '../../../src/server/fast/frames.js';
-import { HpackDecoder } from '../../../src/server/fast/hpack.js';
-import { SHOULD_RATE_LIMIT } from '../../../src/wire/protos.js';
-import { eventually } from '../../support/processes.mjs';
+import * as h2 from '../../src/server/fast/frames.js';
+import { HpackDecoder } from '../../src/server/fast/hpack.js';
+import { SHOULD_RATE_LIMIT } from '../../src/wire/protos.js';
+import { eventually } from './processes.mjs';
 
 export const word = (value) => Buffer.from(value.toString(16).padStart(8, '0'), 'hex');
 
@@ -18,15 +18,22 @@ export function frame(type, flags, id, ...parts) {
 export const literal = (name, value, kind = 0) =>
   Buffer.from([kind, name.length, ...Buffer.from(name), value.length, ...Buffer.from(value)]);
 
-export const BLOCK = Buffer.concat([
-  literal(':method', 'POST'),
-  literal(':scheme', 'http'),
-  literal(':path', SHOULD_RATE_LIMIT.path),
-  literal('content-type', 'application/grpc'),
-]);
+export const blockFor = (path) =>
+  Buffer.concat([
+    literal(':method', 'POST'),
+    literal(':scheme', 'http'),
+    literal(':authority', 'test'),
+    literal(':path', path),
+    literal('content-type', 'application/grpc'),
+  ]);
+
+export const BLOCK = blockFor(SHOULD_RATE_LIMIT.path);
 
 export const framed = (message) => Buffer.concat([Buffer.of(0), word(message.length), Buffer.from(message)]);
 export const headers = (id, ...extra) => frame(h2.HEADERS, h2.END_HEADERS, id, BLOCK, ...extra);
+/** The headers of a call to another method than ShouldRateLimit. */
+export const headersTo = (path, id, ...extra) =>
+  frame(h2.HEADERS, h2.END_HEADERS, id, blockFor(path), ...extra);
 export const call = (id, message = 'hello', ...extra) =>
   Buffer.concat([headers(id, ...extra), frame(h2.DATA, h2.END_STREAM, id, framed(message))]);
 export const cancel = (id) => frame(h2.RST_STREAM, 0, id, word(8));
