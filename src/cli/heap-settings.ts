@@ -1,26 +1,23 @@
-import { setFlagsFromString } from 'node:v8';
+import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
 
-/** V8 reads these at each collection, so they can be set after it has started. Most of its flags cannot. */
-const FLAGS = [
-  // Node's HTTP/2 leaves every header value in the old generation, and a full collection takes longer the
-  // more there are. Frequent ones stay near Envoy's 20 ms; rare ones pause for over 100.
-  '--heap-growing-percent=30',
-  // After one backlog V8 would take calls for long-lived, and put all later ones in the old generation.
-  '--no-allocation-site-pretenuring',
-  // On a busy host, a pause would wait for helper threads that have no core to run on.
-  '--no-parallel-scavenge',
-  '--no-parallel-compaction',
-  '--no-parallel-pointer-update',
-];
+/** Both halves of V8's young generation. Left alone it takes 32 MiB or more, which is only 3% faster. */
+const YOUNG_GENERATION_BYTES = 8 * 2 ** 20;
+/** Under full load it doubles less often than this. */
+const LOOK_INTERVAL_MS = 100;
 
-const nameOf = (flag: string) => flag.replaceAll('_', '-').replace(/^--(no-?)?|=.*/g, '');
-
-/** A flag that Node was started with, either way, is left as it is. */
-export function heapFlags(nodeArguments: readonly string[]): string[] {
-  const given = nodeArguments.map(nameOf);
-  return FLAGS.filter((flag) => !given.includes(nameOf(flag)));
+/** Whether Node was started with a size for the young generation, which is then left as it is. */
+export function isSizedByOperator(nodeArguments: readonly string[]): boolean {
+  return nodeArguments.some((argument) => /semi[-_]space/.test(argument));
 }
 
-export function applyHeapSettings(): void {
-  for (const flag of heapFlags(process.execArgv)) setFlagsFromString(flag);
+/** `--max-semi-space-size` cannot be set once Node runs, but V8 reads its growth factor at each collection. */
+export function capYoungGeneration(): void {
+  if (isSizedByOperator([...process.execArgv, process.env.NODE_OPTIONS ?? ''])) return;
+  let factor = 2;
+  setInterval(() => {
+    const young = getHeapSpaceStatistics().find(({ space_name }) => space_name === 'new_space');
+    const wanted = (young?.space_size ?? 0) > YOUNG_GENERATION_BYTES / 2 ? 1 : 2;
+    if (wanted !== factor) setFlagsFromString(`--semi-space-growth-factor=${wanted}`);
+    factor = wanted;
+  }, LOOK_INTERVAL_MS).unref();
 }

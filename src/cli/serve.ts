@@ -4,7 +4,7 @@ import { systemClock } from '../core/clock.js';
 import type { RunningServer } from '../server/server.js';
 import type { ServerSettings } from '../server/settings.js';
 import type { Logger } from '../telemetry/log.js';
-import { applyHeapSettings } from './heap-settings.js';
+import { capYoungGeneration } from './heap-settings.js';
 import { addServeFlags, type ServeFlags } from './serve-flags.js';
 import { EXAMPLE_LIMITS, serveSettings } from './serve-settings.js';
 import { reportListening, startWorkers } from './workers.js';
@@ -28,7 +28,7 @@ async function start(settings: ServerSettings, workers: number, log: Logger): Pr
 
 async function serve(flags: ServeFlags): Promise<void> {
   const settings = serveSettings(flags, process.env);
-  applyHeapSettings();
+  capYoungGeneration();
   const stopped = stopSignal();
   const { createLogger } = await import('../telemetry/log.js');
   const log = createLogger(settings.telemetry.log);

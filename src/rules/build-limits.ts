@@ -42,7 +42,15 @@ export function buildLimits(
     limits.push(limit);
   }
   const replaces = [...new Set(specs.flatMap((spec) => spec.replaces ?? []))];
-  return { limits, unlimited: specs.some((spec) => spec.unlimited), names, replaces };
+  const unlimited = specs.some((spec) => spec.unlimited);
+  return { limits: tight(limits), unlimited, names: tight(names), replaces: tight(replaces) };
+}
+
+const NONE: readonly never[] = [];
+
+/** A list that has grown keeps room for more, and there may be tens of thousands of rules. */
+function tight<Item>(items: readonly Item[]): readonly Item[] {
+  return items.length === 0 ? NONE : items.slice();
 }
 
 /** Reports a count that is present and out of range. */

@@ -20,6 +20,8 @@ export interface BuiltRules {
   readonly warnings: Problem[];
 }
 
+const NOWHERE: Placed = {};
+
 /** A level being filled, and the way to it. */
 interface Parent {
   readonly domain: Bytes;
@@ -46,7 +48,7 @@ export function buildRuleSet(
 
 /** The same, a rule at a time. */
 export function* buildingRuleSet(
-  specs: readonly DomainSpec[],
+  specs: Iterable<DomainSpec>,
   options: BuildOptions = {},
   report = new Report(),
 ): Work<BuiltRules> {
@@ -90,12 +92,12 @@ function* addDescriptor(spec: DescriptorSpec, parent: Parent, build: Build): Wor
     const name = quote(value ? `${spec.key}=${value}` : spec.key);
     report.error(spec.at?.(), `descriptor ${name} is already defined${placeOf(twin)}`);
   }
-  if (spec.key && !spec.damaged && !twin) parent.seen.set(identity, spec);
+  if (spec.key && !spec.damaged && !twin) parent.seen.set(identity, spec.at ? spec : NOWHERE);
 
   const place = {
     domain: parent.domain,
     path: `${parent.path}.${spec.key}${value ? `_${value}` : ''}`,
-    steps: [...parent.steps, step],
+    steps: parent.steps.concat(step),
   };
   const rule = ruleOf(spec, place, build);
   if (rule) build.rules.push(rule);

@@ -1,13 +1,15 @@
-import { subtle } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import type { Clock } from '../core/clock.js';
-import { findLimitFiles, readLimitFile } from './limit-files.js';
+import { type FoundFile, findLimitFiles, readPieces } from './limit-files.js';
 
 /** The coarsest file times in use. Two writes this close together may leave the same times. */
 const TIME_RESOLUTION_MS = 2000;
 
-/** On the thread pool: a large file would hold up calls. */
-async function digestOf(content: Buffer): Promise<string> {
-  return Buffer.from(await subtle.digest('SHA-256', new Uint8Array(content))).toString('hex');
+/** A piece at a time: whole copies of a large file, made at each look, would bring on full collections. */
+async function digestOf(file: FoundFile): Promise<string | { fault: string }> {
+  const hash = createHash('sha256');
+  const fault = await readPieces(file, (piece) => hash.update(piece));
+  return fault === undefined ? hash.digest('hex') : { fault };
 }
 
 /** Makes a function whose result changes whenever a limit file is written, replaced, added or removed. */
@@ -25,12 +27,11 @@ export function fingerprinter(path: string, everyFile: boolean, clock: Clock): (
       }
       const { dev, ino, size, mtimeMs, ctimeMs } = file.stats;
       const stamp = JSON.stringify([file.path, dev, ino, size, mtimeMs, ctimeMs]);
-      const content = settledDigests.get(stamp) ?? (await readLimitFile(file));
-      if (typeof content !== 'string' && 'fault' in content) {
-        parts.push(stamp, content.fault);
+      const digest = settledDigests.get(stamp) ?? (await digestOf(file));
+      if (typeof digest !== 'string') {
+        parts.push(stamp, digest.fault);
         continue;
       }
-      const digest = typeof content === 'string' ? content : await digestOf(content);
       if (nowMs - ctimeMs > TIME_RESOLUTION_MS) digests.set(stamp, digest);
       parts.push(stamp, digest);
     }

@@ -11,40 +11,37 @@ export interface RuleNode {
 }
 
 interface Choices {
+  readonly key: Bytes;
   /** Where the key first stands in the list. */
   readonly order: number;
-  readonly exact: Map<Bytes, RuleNode>;
+  exact: Map<Bytes, RuleNode> | undefined;
   patterns: PatternIndex<RuleNode> | undefined;
   ranges: RangeTree<RuleNode> | undefined;
   any: RuleNode | undefined;
 }
 
-/** One `descriptors` list, indexed to choose the item for an entry. */
+/** One `descriptors` list, indexed to choose the item for an entry. Most have one item, and then make no map. */
 export class Level {
   /** In file order. */
-  readonly nodes: RuleNode[] = [];
-  private readonly byKey = new Map<Bytes, Choices>();
+  nodes: RuleNode[] = [];
+  private firstKey: Choices | undefined;
+  private otherKeys: Map<Bytes, Choices> | undefined;
   /** With a `*` in the key, the pattern spans `key_value`, as in envoyproxy/ratelimit. */
   private keyPatterns: PatternIndex<RuleNode> | undefined;
 
   add(node: RuleNode, range: Range | undefined): void {
     const { key, value, kind } = node.step;
-    const order = this.nodes.push(node);
-    const choices: Choices = this.byKey.get(key) ?? {
-      order,
-      exact: new Map(),
-      patterns: undefined,
-      ranges: undefined,
-      any: undefined,
-    };
-    this.byKey.set(key, choices);
+    if (this.nodes.length === 0) this.nodes = [node];
+    else this.nodes.push(node);
+    const order = this.nodes.length;
+    const choices = this.choicesFor(key) ?? this.addKey(key, order);
     if (range) {
       choices.ranges ??= new RangeTree();
       choices.ranges.add(range, node);
       return;
     }
     // A pattern is filed under its own text too: an entry that spells it out is an exact match.
-    if (value) choices.exact.set(value, node);
+    if (value) choices.exact = (choices.exact ?? new Map()).set(value, node);
     else choices.any = node;
     if (kind !== 'wildcard') return;
     if (key.includes('*')) {
@@ -58,16 +55,27 @@ export class Level {
 
   /** Keys in the order in which the list first names them; those it does not name come last. */
   orderOf(key: Bytes): number {
-    return this.byKey.get(key)?.order ?? this.nodes.length + 1;
+    return this.choicesFor(key)?.order ?? this.nodes.length + 1;
   }
 
   /** The exact value, then the narrowest range, then the first pattern, then the key alone. */
   find(key: Bytes, value: Bytes): RuleNode | undefined {
-    const choices = this.byKey.get(key);
-    const node = choices?.exact.get(value) ?? choices?.ranges?.find(value);
+    const choices = this.choicesFor(key);
+    const node = choices?.exact?.get(value) ?? choices?.ranges?.find(value);
     if (node) return node;
     const byValue = choices?.patterns?.find(value);
     const pattern = this.keyPatterns?.find(`${key}_${value}`, byValue) ?? byValue;
     return pattern?.item ?? choices?.any;
+  }
+
+  private choicesFor(key: Bytes): Choices | undefined {
+    return this.firstKey?.key === key ? this.firstKey : this.otherKeys?.get(key);
+  }
+
+  private addKey(key: Bytes, order: number): Choices {
+    const choices = { key, order, exact: undefined, patterns: undefined, ranges: undefined, any: undefined };
+    if (this.firstKey) this.otherKeys = (this.otherKeys ?? new Map()).set(key, choices);
+    else this.firstKey = choices;
+    return choices;
   }
 }

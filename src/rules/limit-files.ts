@@ -1,10 +1,11 @@
-import { createReadStream, type Stats } from 'node:fs';
-import { readdir, realpath, stat } from 'node:fs/promises';
+import type { Stats } from 'node:fs';
+import { type FileHandle, open, readdir, realpath, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { messageOf } from '../core/errors.js';
 
 export const MAX_FILE_BYTES = 8 * 1024 * 1024;
 export const TOO_LARGE = `larger than ${MAX_FILE_BYTES / 1024 / 1024} MiB, the most for a limit file`;
+const PIECE_BYTES = 64 * 1024;
 const MAX_FILES = 10_000;
 const LIMIT_FILE = /\.(ya?ml|json)$/i;
 /** Hidden entries include Kubernetes' `..data`, through which the visible ones already lead. */
@@ -47,14 +48,58 @@ export async function findLimitFiles(root: string, everyFile = false): Promise<F
   return found.length > MAX_FILES ? [{ path: root, fault: `holds more than ${MAX_FILES} files` }] : found;
 }
 
-export async function readLimitFile(file: FoundFile): Promise<Buffer | { fault: string }> {
-  if ('fault' in file) return file;
-  if (file.stats.size > MAX_FILE_BYTES) return { fault: TOO_LARGE };
+/** Gives `take` each piece of a file, in a buffer that is then used again. Resolves to the fault, if there is one. */
+export async function readPieces(
+  file: FoundFile,
+  take: (piece: Buffer) => void,
+): Promise<string | undefined> {
+  if ('fault' in file) return file.fault;
+  if (file.stats.size > MAX_FILE_BYTES) return TOO_LARGE;
+  const buffer = Buffer.allocUnsafe(PIECE_BYTES);
+  let handle: FileHandle | undefined;
   try {
+    handle = await open(file.path);
     // Bounded again, since a pipe has no size and a file may grow.
-    const bytes = Buffer.concat(await createReadStream(file.path, { end: MAX_FILE_BYTES }).toArray());
-    return bytes.length > MAX_FILE_BYTES ? { fault: TOO_LARGE } : bytes;
+    for (let bytes = 0; bytes <= MAX_FILE_BYTES; ) {
+      const { bytesRead } = await handle.read(buffer, 0, PIECE_BYTES, null);
+      if (bytesRead === 0) return undefined;
+      take(buffer.subarray(0, bytesRead));
+      bytes += bytesRead;
+    }
+    return TOO_LARGE;
   } catch (error) {
-    return { fault: faultOf(error) };
+    return faultOf(error);
+  } finally {
+    await handle?.close();
   }
+}
+
+async function readLimitFile(file: FoundFile): Promise<FileContent> {
+  const pieces: Buffer[] = [];
+  const fault = await readPieces(file, (piece) => pieces.push(Buffer.from(piece)));
+  return fault === undefined ? { path: file.path, pieces } : { path: file.path, fault };
+}
+
+export interface ReadOptions {
+  /** A folder with no limit files is not an error. */
+  readonly allowEmptyFolder?: boolean | undefined;
+  /** Reads subfolders too, and files of any extension. */
+  readonly everyFile?: boolean | undefined;
+}
+
+export type FileContent = { readonly path: string } & (
+  | { readonly pieces: readonly Uint8Array[] }
+  | { readonly fault: string }
+);
+
+/** Reads a limit file, or a folder of them. */
+export async function readLimitFiles(
+  root: string,
+  { everyFile, allowEmptyFolder }: ReadOptions,
+): Promise<FileContent[]> {
+  const files: FileContent[] = [];
+  for (const file of await findLimitFiles(root, everyFile)) files.push(await readLimitFile(file));
+  if (files.length > 0 || allowEmptyFolder) return files;
+  const kinds = everyFile ? '' : ' (*.yaml, *.yml or *.json)';
+  return [{ path: root, fault: `the folder has no limit files${kinds}` }];
 }

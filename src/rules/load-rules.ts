@@ -1,5 +1,11 @@
 import { type BuildOptions, type BuiltRules, buildRuleSet } from './build-rule-set.js';
-import { findLimitFiles, MAX_FILE_BYTES, readLimitFile, TOO_LARGE } from './limit-files.js';
+import {
+  type FileContent,
+  MAX_FILE_BYTES,
+  type ReadOptions,
+  readLimitFiles,
+  TOO_LARGE,
+} from './limit-files.js';
 import { Report } from './problem.js';
 import type { DomainSpec } from './spec.js';
 import { decodeText } from './yaml/decode-text.js';
@@ -7,12 +13,7 @@ import { readSpecs } from './yaml/read-specs.js';
 
 export { formatProblem, type Problem, RulesError } from './problem.js';
 
-export interface LoadOptions extends BuildOptions {
-  /** A folder with no limit files is not an error. */
-  readonly allowEmptyFolder?: boolean | undefined;
-  /** Reads subfolders too, and files of any extension. */
-  readonly everyFile?: boolean | undefined;
-}
+export interface LoadOptions extends BuildOptions, ReadOptions {}
 
 export interface LoadedRules extends BuiltRules {
   readonly files: string[];
@@ -21,20 +22,20 @@ export interface LoadedRules extends BuiltRules {
 
 /** Reads a limit file, or a folder of them. Rejects with a `RulesError` that lists every error. */
 export async function loadRules(path: string, options: LoadOptions = {}): Promise<LoadedRules> {
+  return parseLimitFiles(await readLimitFiles(path, options), options);
+}
+
+/** Throws a `RulesError` that lists every error. */
+export function parseLimitFiles(files: readonly FileContent[], options: BuildOptions): LoadedRules {
   const report = new Report();
-  const files = await findLimitFiles(path, options.everyFile);
-  if (files.length === 0 && !options.allowEmptyFolder) {
-    const kinds = options.everyFile ? '' : ' (*.yaml, *.yml or *.json)';
-    report.error({ file: path }, `the folder has no limit files${kinds}`);
-  }
-  const specs: DomainSpec[] = [];
-  for (const file of files) {
-    const bytes = await readLimitFile(file);
-    const text = Buffer.isBuffer(bytes)
-      ? decodeText(bytes, file.path, report)
-      : report.error({ file: file.path }, bytes.fault);
-    if (text !== undefined) for (const spec of specsIn(text, file.path, report)) specs.push(spec);
-  }
+  const specs = files.flatMap((file) => {
+    const { path } = file;
+    const text =
+      'fault' in file
+        ? report.error({ file: path }, file.fault)
+        : decodeText(Buffer.concat(file.pieces), path, report);
+    return text === undefined ? [] : specsIn(text, path, report);
+  });
   return { ...buildRuleSet(specs, options, report), specs, files: files.map((file) => file.path) };
 }
 

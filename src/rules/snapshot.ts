@@ -4,33 +4,33 @@ import { type BuildOptions, buildingRuleSet } from './build-rule-set.js';
 import type { RuleSet } from './rule-set.js';
 import type { DescriptorSpec, DomainSpec } from './spec.js';
 
-/** Limits that have been checked, in the form in which they pass between threads and processes. */
+/** Limits that have been checked, in the form in which they pass between processes. */
 export type Snapshot = Chunks;
 
-/** One domain or descriptor without what is nested in it, which follows at the next depth. */
-type Line = [depth: number, spec: Omit<DomainSpec, 'descriptors'> | DescriptorSpec];
+/** One domain or descriptor, and how many are nested in it. Those follow it, each with its own. */
+type Line = [spec: Omit<DomainSpec | DescriptorSpec, 'descriptors'>, nested: number];
 
-function* linesOf(specs: readonly (DomainSpec | DescriptorSpec)[], depth: number): Generator<Line> {
+function* linesOf(specs: Iterable<DomainSpec | DescriptorSpec>): Generator<Line> {
   for (const { descriptors = [], ...own } of specs) {
-    yield [depth, own];
-    yield* linesOf(descriptors, depth + 1);
+    yield [own, descriptors.length];
+    yield* linesOf(descriptors);
   }
 }
 
 export function takeSnapshot(specs: readonly DomainSpec[]): Snapshot {
-  return atOnce(toChunks(jsonLines(linesOf(specs, 0))));
+  return atOnce(toChunks(jsonLines(linesOf(specs))));
 }
 
+/** Each spec is made when the build reaches it. Made all at once, they would outlive the young generation. */
 export function* restoreSnapshot(snapshot: Snapshot, options: BuildOptions): Work<RuleSet> {
-  const domains: DomainSpec[] = [];
-  /** By depth, from 1: the list that a descriptor joins. */
-  const lists: DescriptorSpec[][] = [];
-  for (const [depth, own] of parseJsonLines<Line>(snapshot)) {
-    const descriptors: DescriptorSpec[] = [];
-    lists[depth + 1] = descriptors;
-    if ('domain' in own) domains.push({ ...own, descriptors });
-    else lists[depth]?.push(Object.assign(own, { descriptors }));
-    yield;
+  const lines = parseJsonLines<Line>(snapshot);
+  function* next<Spec>(count: number): Generator<Spec> {
+    for (let left = count; left > 0; left--) {
+      const { value } = lines.next();
+      if (!value) return;
+      const [own, length] = value;
+      yield Object.assign(own, { descriptors: Object.assign(next(length), { length }) });
+    }
   }
-  return (yield* buildingRuleSet(domains, options)).ruleSet;
+  return (yield* buildingRuleSet(next<DomainSpec>(Number.POSITIVE_INFINITY), options)).ruleSet;
 }

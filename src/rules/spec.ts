@@ -4,7 +4,12 @@ import type { Position } from './problem.js';
 /** Limits as their author stated them, in a file or otherwise, before any check of their meaning. */
 export interface DomainSpec extends Placed {
   readonly domain: string;
-  readonly descriptors: readonly DescriptorSpec[];
+  readonly descriptors: SpecList;
+}
+
+/** An array, or items that are made as they are read, and so can be read only once. */
+export interface SpecList extends Iterable<DescriptorSpec> {
+  readonly length: number;
 }
 
 export interface DescriptorSpec extends Placed {
@@ -14,7 +19,7 @@ export interface DescriptorSpec extends Placed {
   readonly cidr?: string | undefined;
   readonly limits?: readonly LimitSpec[] | undefined;
   readonly maxConcurrent?: number | undefined;
-  readonly descriptors?: readonly DescriptorSpec[] | undefined;
+  readonly descriptors?: SpecList | undefined;
   readonly shadowMode?: boolean | undefined;
   readonly quotaMode?: boolean | undefined;
   readonly detailedMetric?: boolean | undefined;

@@ -1,14 +1,14 @@
-import { once } from 'node:events';
-import { Worker } from 'node:worker_threads';
+import { fork } from 'node:child_process';
 import { TokenwellError } from '../core/errors.js';
 import type { BuildOptions } from '../rules/build-rule-set.js';
-import type { LoadOptions } from '../rules/load-rules.js';
+import type { FileContent } from '../rules/limit-files.js';
 import type { Snapshot } from '../rules/snapshot.js';
 import type { Resource } from './xds/ads-codec.js';
 
-export type CheckJob =
-  | { readonly path: string; readonly options: LoadOptions }
-  | { readonly resources: readonly Resource[]; readonly options: BuildOptions };
+export type CheckJob = { readonly options: BuildOptions } & (
+  | { readonly files: readonly FileContent[] }
+  | { readonly resources: readonly Resource[] }
+);
 
 export interface CheckedLimits {
   readonly snapshot: Snapshot;
@@ -17,23 +17,32 @@ export interface CheckedLimits {
 
 export type CheckOutcome = CheckedLimits | { readonly refusal: string };
 
-/** Nearly all that a parser makes survives, so a larger young generation would only add to the peak. */
-const YOUNG_GENERATION_MB = 3;
+/** Nearly all that a parser makes survives, so a large young generation only adds to the peak. */
+const NODE_FLAGS = ['--max-semi-space-size=2', '--single-threaded'];
 
 /**
- * Reads and checks limits on a thread of its own, which takes its memory with it when it ends. The YAML
- * parser cannot be interrupted, and needs seconds for a large file. Rejects with `INVALID_CONFIG`.
+ * Parses and checks limits in a short-lived process. The YAML parser cannot be interrupted, and needs seconds
+ * and many megabytes for a large file. A thread would keep some of those, and undo the heap settings.
  */
-export async function checkLimits(job: CheckJob): Promise<CheckedLimits> {
-  const thread = new Worker(new URL('./check-limits-thread.js', import.meta.url), {
-    workerData: job,
-    resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB },
+export function checkLimits(job: CheckJob): Promise<CheckedLimits> {
+  return new Promise((resolve, reject) => {
+    let outcome: CheckOutcome | undefined;
+    const refuse = (reason: string) => reject(new TokenwellError('INVALID_CONFIG', reason));
+    const checker = fork(new URL('./limits-checker.js', import.meta.url), {
+      execArgv: NODE_FLAGS,
+      serialization: 'advanced',
+      stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
+    });
+    checker.on('error', (error) => refuse(`the limits could not be checked: ${error.message}`));
+    checker.on('message', (message) => {
+      outcome = message as CheckOutcome;
+    });
+    checker.on('close', (code, signal) => {
+      if (!outcome)
+        refuse(`the process that checks the limits ended with ${signal ?? code}; was it out of memory?`);
+      else if ('refusal' in outcome) refuse(outcome.refusal);
+      else resolve(outcome);
+    });
+    checker.send?.(job);
   });
-  try {
-    const [outcome] = (await once(thread, 'message')) as [CheckOutcome];
-    if ('refusal' in outcome) throw new TokenwellError('INVALID_CONFIG', outcome.refusal);
-    return outcome;
-  } finally {
-    await thread.terminate();
-  }
 }

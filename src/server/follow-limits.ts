@@ -1,5 +1,6 @@
 import type { Clock } from '../core/clock.js';
 import { messageOf } from '../core/errors.js';
+import { readLimitFiles } from '../rules/limit-files.js';
 import type { Snapshot } from '../rules/snapshot.js';
 import { watchRules } from '../rules/watch-rules.js';
 import type { Logger } from '../telemetry/log.js';
@@ -33,7 +34,11 @@ export function followLimits(
     };
     if (limits.kind === 'files') {
       const { path, runtimeFolder: everyFile } = limits;
-      const load = () => checkLimits({ path, options: { ...build, everyFile, allowEmptyFolder: everyFile } });
+      const load = async () =>
+        checkLimits({
+          files: await readLimitFiles(path, { everyFile, allowEmptyFolder: everyFile }),
+          options: build,
+        });
       return watchRules(path, { everyFile, clock, load, onLoad, onError });
     }
     const { AdsClient } = await import('./xds/ads-client.js');

@@ -98,15 +98,19 @@ export async function startMonitoring(
     },
     async listen(watched) {
       const { engine } = watched;
+      function* allMetrics() {
+        yield* referenceMetrics(recorder);
+        yield* ownMetrics(recorder, stateOf(watched));
+        for (const collect of collectors) yield* collect();
+      }
       const reporters: Reporters = {
-        *metrics() {
-          yield* referenceMetrics(recorder);
-          yield* ownMetrics(recorder, stateOf(watched));
-          for (const collect of collectors) yield* collect();
+        metrics: () => allMetrics,
+        stats: () => () => referenceStats(recorder),
+        rules: () => () => ruleActivityOf(recorder),
+        async activity() {
+          const activity = await inSlices(clock, activityOf(recorder, stateOf(watched)));
+          return () => [activity];
         },
-        stats: () => referenceStats(recorder),
-        activity: async () => [await inSlices(clock, activityOf(recorder, stateOf(watched)))],
-        rules: () => ruleActivityOf(recorder),
       };
       const gather = createGather(reporters, clock);
       const metrics = metricsRoute(gather, clock);

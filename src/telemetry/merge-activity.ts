@@ -56,26 +56,10 @@ export function* mergeActivity(reports: readonly Activity[]): Work<Activity> {
   return merged;
 }
 
-/** The same for rules, with every trend ending at `lastSlot`. */
-export function mergeRuleActivity(rules: Iterable<RuleActivity>, lastSlot: number): Work<RuleActivity[]> {
-  function* aligned(): Generator<RuleActivity> {
-    for (const rule of rules) {
-      const shift = (trend: readonly number[]) => shifted(trend, rule.lastSlot - lastSlot);
-      yield {
-        ...rule,
-        lastSlot,
-        allowedTrend: shift(rule.allowedTrend),
-        deniedTrend: shift(rule.deniedTrend),
-      };
-    }
+/** Makes every trend end at `lastSlot`. */
+export function* alignRuleActivity(rules: Iterable<RuleActivity>, lastSlot: number): Generator<RuleActivity> {
+  for (const rule of rules) {
+    const shift = (trend: readonly number[]) => shifted(trend, rule.lastSlot - lastSlot);
+    yield { ...rule, lastSlot, allowedTrend: shift(rule.allowedTrend), deniedTrend: shift(rule.deniedTrend) };
   }
-  return mergeBy(
-    aligned(),
-    ({ id }) => id,
-    (a, b) => ({
-      ...a,
-      allowedTrend: addTrends(a.allowedTrend, b.allowedTrend),
-      deniedTrend: addTrends(a.deniedTrend, b.deniedTrend),
-    }),
-  );
 }

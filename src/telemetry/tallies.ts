@@ -119,13 +119,16 @@ export class Tallies {
 
   /** Counts carry over. Those of a rule that is gone stay too, until room runs short. */
   *setRules(rules: readonly Rule[]): Work {
+    // Those that calls make meanwhile are of the new rules already.
+    const known = new Map(this.#byId);
     const current = new Map<string, Rule>();
     for (const rule of rules) {
-      current.set(ruleId(rule), rule);
+      const id = ruleId(rule);
+      if (known.has(id)) current.set(id, rule);
       yield;
     }
     const crowded = this.#byId.size > MAX_TALLIES / 2;
-    for (const [id, tally] of this.#byId) {
+    for (const [id, tally] of known) {
       const rule = current.get(id);
       this.#show(tally, rule ? shownSteps(rule) : '');
       if (!rule && crowded) this.#byId.delete(id);

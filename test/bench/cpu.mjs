@@ -59,3 +59,14 @@ export function residentBytes(pid) {
 export function peakResidentBytes(pid) {
   return Number(statusField(pid, 'VmHWM')) * 1024;
 }
+
+/** What a process's children hold, without the program files that they share with it. */
+export function childrenOwnBytes(pid) {
+  try {
+    const children = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ').filter(Boolean);
+    return children.reduce((sum, child) => sum + Number(statusField(child, 'RssAnon')) * 1024, 0);
+  } catch {
+    // One ended after it was listed.
+    return 0;
+  }
+}

@@ -1,7 +1,7 @@
 // The most memory that a server takes under full load, while it is scraped and reloaded.
 import { answerProblem } from './checks.mjs';
 import { fetchPage, reloader } from './chores.mjs';
-import { peakResidentBytes } from './cpu.mjs';
+import { childrenOwnBytes, peakResidentBytes } from './cpu.mjs';
 import { generate } from './load.mjs';
 import { checked, figure, printTable, progress } from './report.mjs';
 import { startServer } from './servers.mjs';
@@ -24,10 +24,18 @@ export async function footprint(specs, { cores, keys, rules: count }) {
         );
       return figure(peakResidentBytes(server.started.child.pid) / 2 ** 20, 0, ' MiB');
     };
+    const scraped = await peakAfter(() => fetchPage(server.metricsUrl));
+    let helperBytes = 0;
+    const watch = setInterval(() => {
+      helperBytes = Math.max(helperBytes, childrenOwnBytes(server.started.child.pid));
+    }, 20);
+    const reloaded = await peakAfter(reloader(server, { count }, SPELLS));
+    clearInterval(watch);
     rows.push({
       Server: server.name,
-      'Full load, scraped': await peakAfter(() => fetchPage(server.metricsUrl)),
-      'And reloaded': await peakAfter(reloader(server, { count }, SPELLS)),
+      'Full load, scraped': scraped,
+      'And reloaded': reloaded,
+      'Child processes, during a reload': figure(helperBytes / 2 ** 20, 0, ' MiB'),
       Answers: checked(results.map((result) => ({ problem: answerProblem(result) }))),
     });
     await server.stop();

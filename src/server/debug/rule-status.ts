@@ -11,7 +11,6 @@ import type { RuleStatus, Status, StatusQuery, Traffic } from './page/model.js';
 
 const MAX_LISTED = 100;
 const NO_TRAFFIC: Traffic = { allowed: [], denied: [], shadowed: [] };
-const KINDS = ['allowed', 'denied', 'shadowed'] as const;
 
 /** For the tallies that are not a rule's. */
 const FACTS: ReadonlyMap<string, string> = new Map([
@@ -23,48 +22,56 @@ const FACTS: ReadonlyMap<string, string> = new Map([
 /** A rule of the file, or a tally that has none. It is described only if it is searched or listed. */
 interface Row {
   readonly rule: Rule | undefined;
-  readonly activity: RuleActivity | undefined;
-  readonly over: number;
-  readonly hits: number;
+  readonly recent: Recent | undefined;
 }
 
-function rowOf(rule: Rule | undefined, activity: RuleActivity | undefined): Row {
-  const over = sum(activity?.deniedTrend ?? []);
-  return { rule, activity, over, hits: over + sum(activity?.allowedTrend ?? []) };
+/** A tally that has had hits of late. Its trends are read later, and kept only if it is listed. */
+interface Recent extends Pick<RuleActivity, 'domain' | 'name'> {
+  over: number;
+  hits: number;
+  shadow: boolean;
+  traffic: Traffic | undefined;
+}
+
+function* recentById(activity: Iterable<RuleActivity>, shadow: boolean): Work<Map<string, Recent>> {
+  const byId = new Map<string, Recent>();
+  for (const { id, domain, name, allowedTrend, deniedTrend } of activity) {
+    yield;
+    if (allowedTrend.length + deniedTrend.length === 0) continue;
+    const recent = byId.get(id) ?? { domain, name, over: 0, hits: 0, shadow, traffic: undefined };
+    recent.over += sum(deniedTrend);
+    recent.hits += sum(deniedTrend) + sum(allowedTrend);
+    byId.set(id, recent);
+  }
+  return byId;
 }
 
 /** In file order, and then the tallies that have no rule. */
-function* allRows({ rules }: RuleSet, activity: readonly RuleActivity[]): Work<Row[]> {
-  const active = new Map<string, RuleActivity>();
-  for (const each of activity)
-    if (each.allowedTrend.length + each.deniedTrend.length > 0) active.set(each.id, each);
+function* allRows({ rules }: RuleSet, byId: ReadonlyMap<string, Recent>): Work<Row[]> {
+  const unclaimed = new Set(byId.values());
   const rows: Row[] = [];
   for (const rule of rules) {
-    const id = ruleId(rule);
-    rows.push(rowOf(rule, active.get(id)));
-    active.delete(id);
+    const recent = byId.get(ruleId(rule));
+    if (recent && unclaimed.delete(recent)) recent.shadow ||= rule.shadowMode;
+    rows.push({ rule, recent });
     yield;
   }
-  for (const each of active.values()) {
-    rows.push(rowOf(undefined, each));
-    yield;
-  }
-  return rows;
+  return rows.concat(Array.from(unclaimed, (recent) => ({ rule: undefined, recent })));
 }
 
-function trafficOf({ activity }: Row, shadow: boolean): Traffic {
-  if (!activity) return NO_TRAFFIC;
+function withHits(traffic: Traffic, { allowedTrend, deniedTrend }: RuleActivity, shadow: boolean): Traffic {
+  const over = shadow ? 'shadowed' : 'denied';
   return {
-    ...NO_TRAFFIC,
-    allowed: activity.allowedTrend,
-    [shadow ? 'shadowed' : 'denied']: activity.deniedTrend,
+    ...traffic,
+    allowed: addTrends(traffic.allowed, allowedTrend),
+    [over]: addTrends(traffic[over], deniedTrend),
   };
 }
 
-function describe({ rule, activity }: Row): Pick<RuleStatus, 'domain' | 'name' | 'facts'> {
+function describe({ rule, recent }: Row): Pick<RuleStatus, 'domain' | 'name' | 'facts'> {
   const { domain = '', name = '' } = rule
     ? { domain: toText(rule.domain), name: ruleName(rule) }
-    : (activity ?? {});
+    : (recent ?? {});
   const facts = rule ? describeRule(rule) : [FACTS.get(name) ?? 'no longer in force'];
   return { domain: escapeInvisible(domain), name: escapeInvisible(name), facts: facts.map(escapeInvisible) };
 }
@@ -78,23 +85,37 @@ function mentions(row: Row, words: readonly string[]): boolean {
 /** The traffic of all rules together, and the first few of those that the page asked for. */
 export function* ruleStatus(
   { rules, shadowMode }: { rules: RuleSet; shadowMode: boolean },
-  activity: readonly RuleActivity[],
+  activity: () => Iterable<RuleActivity>,
   { filter, order }: StatusQuery,
 ): Work<Pick<Status, 'traffic' | 'rules' | 'matchingRules'>> {
-  const isShadow = (row: Row) => row.rule?.shadowMode === true || (shadowMode && row.activity !== undefined);
+  const byId = yield* recentById(activity(), shadowMode);
   const words = filter.toLowerCase().split(/\s+/).filter(Boolean);
-  const traffic = { ...NO_TRAFFIC };
   let matching: Row[] = [];
-  for (const row of yield* allRows(rules, activity)) {
-    const own = trafficOf(row, isShadow(row));
-    for (const kind of KINDS) if (own[kind].length > 0) traffic[kind] = addTrends(traffic[kind], own[kind]);
+  for (const row of yield* allRows(rules, byId)) {
     if (words.length === 0 || mentions(row, words)) matching.push(row);
     yield;
   }
+  const lead = (count: 'over' | 'hits', a: Row, b: Row) =>
+    (b.recent?.[count] ?? 0) - (a.recent?.[count] ?? 0);
   if (order !== 'file')
-    matching = yield* sorted(matching, (a, b) => (order === 'denied' && b.over - a.over) || b.hits - a.hits);
-  const listed = matching
-    .slice(0, MAX_LISTED)
-    .map((row) => ({ ...describe(row), shadow: isShadow(row), ...trafficOf(row, isShadow(row)) }));
-  return { traffic, rules: listed, matchingRules: matching.length };
+    matching = yield* sorted(
+      matching,
+      (a, b) => (order === 'denied' && lead('over', a, b)) || lead('hits', a, b),
+    );
+  const listed = matching.slice(0, MAX_LISTED);
+  for (const { recent } of listed) if (recent) recent.traffic = NO_TRAFFIC;
+
+  let traffic = NO_TRAFFIC;
+  for (const each of activity()) {
+    const recent = byId.get(each.id);
+    if (recent) traffic = withHits(traffic, each, recent.shadow);
+    if (recent?.traffic) recent.traffic = withHits(recent.traffic, each, recent.shadow);
+    yield;
+  }
+  const statusOf = (row: Row) => ({
+    ...describe(row),
+    shadow: row.recent?.shadow ?? row.rule?.shadowMode === true,
+    ...(row.recent?.traffic ?? NO_TRAFFIC),
+  });
+  return { traffic, rules: listed.map(statusOf), matchingRules: matching.length };
 }

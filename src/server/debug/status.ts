@@ -5,7 +5,7 @@ import type { Context } from '../../engine/context.js';
 import { escapeInvisible } from '../../rules/problem.js';
 import { type Activity, sum } from '../../telemetry/activity.js';
 import { BOUNDS_MS } from '../../telemetry/latency.js';
-import { mergeActivity, mergeRuleActivity } from '../../telemetry/merge-activity.js';
+import { alignRuleActivity, mergeActivity } from '../../telemetry/merge-activity.js';
 import type { Recorder } from '../../telemetry/recorder.js';
 import { SLOT_MS, TREND_SLOTS } from '../../telemetry/trend.js';
 import type { Readiness } from '../readiness.js';
@@ -64,9 +64,9 @@ export async function readStatus(sources: StatusSources, query: StatusQuery): Pr
     sources.gather('activity'),
     sources.gather('rules'),
   ]);
-  const reports = [...items];
+  const reports = [...items()];
   const activity = await inSlices(clock, mergeActivity(reports));
-  const ruleActivity = await inSlices(clock, mergeRuleActivity(ofRules.items, activity.lastSlot));
+  const ruleActivity = () => alignRuleActivity(ofRules.items(), activity.lastSlot);
   const shadowMode = options.shadowMode === true;
   return {
     nowMs: clock.wallMs(),

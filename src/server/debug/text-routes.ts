@@ -59,7 +59,7 @@ export function configRoute({ context }: Engine): Route {
 
 export function statsRoute(gather: Gather, clock: Clock): Route {
   return textRoute(clock, async () => {
-    const totals = await inSlices(clock, mergeStats((await gather('stats')).items));
+    const totals = await inSlices(clock, mergeStats((await gather('stats')).items()));
     const names = await inSlices(
       clock,
       sorted([...totals.keys()], (a, b) => (a < b ? -1 : 1)),
@@ -70,6 +70,6 @@ export function statsRoute(gather: Gather, clock: Clock): Route {
 
 export function metricsRoute(gather: Gather, clock: Clock): Route {
   const lines = async () =>
-    formatMetrics(await inSlices(clock, mergeMetrics((await gather('metrics')).items)));
+    formatMetrics(await inSlices(clock, mergeMetrics((await gather('metrics')).items())));
   return textRoute(clock, lines, 'text/plain; version=0.0.4; charset=utf-8');
 }

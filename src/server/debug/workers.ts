@@ -20,16 +20,17 @@ interface Items {
   rules: RuleActivity;
 }
 type Topic = keyof Items;
-/** An item is made only as it is read, so that a long report can be read in slices. */
-export type Reporters = { [T in Topic]: () => Iterable<Items[T]> | Promise<Iterable<Items[T]>> };
+/** Makes each item only as it is read, so that a long report can be read in slices, and more than once. */
+type Report<T extends Topic> = () => Iterable<Items[T]>;
+export type Reporters = { [T in Topic]: () => Report<T> | Promise<Report<T>> };
 
-export interface Gathered<Report> {
+export interface Gathered<Form> {
   /** Of every process. */
-  readonly items: Report;
+  readonly items: Form;
   /** Masks keys. It is the same in every worker, and never leaves the server. */
   readonly secret: string;
 }
-export type Gather = <T extends Topic>(topic: T) => Promise<Gathered<Iterable<Items[T]>>>;
+export type Gather = <T extends Topic>(topic: T) => Promise<Gathered<Report<T>>>;
 
 type Peer = Worker | NodeJS.Process;
 interface Message {
@@ -78,12 +79,12 @@ export function createGather(reporters: Reporters, clock: Clock): Gather {
     const secret = randomUUID();
     return async (topic) => ({ items: await reporters[topic](), secret });
   }
-  const report = async (topic: Topic) => inSlices(clock, toChunks(jsonLines(await reporters[topic]())));
+  const report = async (topic: Topic) => inSlices(clock, toChunks(jsonLines((await reporters[topic]())())));
   process.on('message', (message) => receive(process, message as Message, report));
   return async (topic) => {
     const gathered = await ask<Gathered<Chunks>>(process, topic, GATHER_WAIT_MS);
     if (!gathered) throw new TokenwellError('UNAVAILABLE', 'the figures of the other workers did not arrive');
-    return { ...gathered, items: parseJsonLines(gathered.items) };
+    return { ...gathered, items: () => parseJsonLines(gathered.items) };
   };
 }
 

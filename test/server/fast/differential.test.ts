@@ -32,6 +32,8 @@ const RUNS = SECONDS
   : { seed: 9113, numRuns: 600 };
 const TIMEOUT_MS = 120_000 + SECONDS * 500;
 
+const LAST_PING = Buffer.from('the last');
+
 const bytes = (maxLength) => fc.uint8Array({ maxLength }).map((array) => Buffer.from(array));
 const request = fc.record({
   message: bytes(30),
@@ -121,10 +123,12 @@ async function talk(reads, serve) {
     },
   });
   serve(socket.on('error', () => {}));
-  for (const read of reads) socket.push(read);
+  for (const read of [...reads, frame(h2.PING, 0, 0, LAST_PING)]) socket.push(read);
   for (let quiet = 0, seen = -1; quiet < 6; seen = received.frames.length, await turn())
     quiet = seen === received.frames.length ? quiet + 1 : 0;
+  const readAll = received.of(h2.PING).some(({ payload }) => payload.equals(LAST_PING));
   const faulted =
+    !readAll ||
     socket.writableEnded ||
     socket.destroyed ||
     received.of(h2.RST_STREAM).length + received.goAways().length > 0;
@@ -145,6 +149,8 @@ const path = createFastPath({ handler, guard: () => undefined, grpcServer, log }
 async function ourCalls(reads) {
   const { received } = await talk(reads, (socket) => new Connection(socket, path, 'test'));
   expect(errors).toEqual([]);
+  // nghttp2 skips whatever comes on a stream that it takes for closed. RFC 9113 ends the connection.
+  if (/is reused|the padding is longer/.test(received.of(h2.GOAWAY)[0]?.payload)) return undefined;
   const answered = received.of(h2.HEADERS).filter(({ id }) => received.reply(id)?.status === 0);
   const malformed = received
     .of(h2.RST_STREAM)
@@ -225,7 +231,7 @@ test(
           damaged[HELLO.length + (place % (whole.length - HELLO.length))] = byte;
         const [ours, theirs] = [await ourCalls(cut(damaged, at)), await nodeCalls(cut(damaged, at))];
         seen[theirs.faulted ? 'refused' : 'tolerated']++;
-        for (const [id, call] of Object.entries(theirs.calls)) {
+        for (const [id, call] of Object.entries(ours ? theirs.calls : {})) {
           // Node drops a field that holds a forbidden byte, where RFC 9113 calls the request malformed.
           if (ours[id] === MALFORMED && (theirs.faulted || headerFramesDiffer(whole, damaged))) continue;
           if (!theirs.faulted || id in ours) expect(ours[id], damaged.toString('hex')).toBe(call);

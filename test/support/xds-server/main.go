@@ -109,6 +109,7 @@ func main() {
 	go func() { check(rpc.Serve(listener)) }()
 
 	lines := bufio.NewScanner(os.Stdin)
+	lines.Buffer(nil, 64<<20)
 	for lines.Scan() {
 		check(snapshots.SetSnapshot(ctx, "", snapshotOf(lines.Bytes())))
 	}

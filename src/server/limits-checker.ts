@@ -1,13 +1,17 @@
-// The body of the thread that check-limits.ts starts.
-import { parentPort, workerData } from 'node:worker_threads';
+// The program that check-limits.ts runs: one job in, one outcome out.
+import { getPriority, setPriority } from 'node:os';
 import { hasCode } from '../core/errors.js';
 import { buildRuleSet } from '../rules/build-rule-set.js';
 import { formatProblem } from '../rules/problem.js';
 import { takeSnapshot } from '../rules/snapshot.js';
 import type { CheckJob, CheckOutcome } from './check-limits.js';
 
+/** On a shared core, calls go first. With much more, a server under full load would take minutes to reload. */
+const NICENESS = 5;
+const MAX_NICENESS = 19;
+
 async function read(job: CheckJob) {
-  if ('path' in job) return (await import('../rules/load-rules.js')).loadRules(job.path, job.options);
+  if ('files' in job) return (await import('../rules/load-rules.js')).parseLimitFiles(job.files, job.options);
   const specs = job.resources.map((await import('./xds/read-config.js')).readConfig);
   return { ...buildRuleSet(specs, job.options), specs };
 }
@@ -22,4 +26,10 @@ async function check(job: CheckJob): Promise<CheckOutcome> {
   }
 }
 
-parentPort?.postMessage(await check(workerData));
+try {
+  setPriority(Math.min(MAX_NICENESS, getPriority() + NICENESS));
+} catch {
+  // A sandbox may forbid it, and the check is as good without.
+}
+// With nothing left to listen for, it exits once the outcome is sent.
+process.once('message', async (job) => process.send?.(await check(job as CheckJob), () => {}));
