@@ -59,7 +59,7 @@ spec:
             initialDelaySeconds: 10
             timeoutSeconds: 5
           resources:
-            requests: { cpu: 500m, memory: 256Mi }
+            requests: { cpu: 500m, memory: 192Mi }
             limits: { memory: 512Mi }
           securityContext:
             allowPrivilegeEscalation: false

@@ -4,7 +4,7 @@
  */
 export type Bytes = string;
 
-const NOT_ASCII = /[\u0080-\uffff]/;
+export const NOT_ASCII = /[\u0080-\uffff]/;
 
 /** The UTF-8 bytes of a text. A lone surrogate keeps its own three bytes, so no two texts merge. */
 export function toBytes(text: string): Bytes {

@@ -56,17 +56,17 @@ function stateOf({ engine, room, readiness }: Watched): ServerState {
   };
 }
 
+/** With `then`, because an async wrapper costs a call two more promises. */
 function timed(handler: RlsHandler, recorder: Recorder, clock: Clock): RlsHandler {
-  return async (message, header) => {
+  return (message, header) => {
     const startMs = clock.monotonicMs();
-    try {
-      return await handler(message, header);
-    } catch (error) {
+    const answer = handler(message, header);
+    const record = () => recorder.latency.add(clock.monotonicMs() - startMs);
+    answer.then(record, (error) => {
       recorder.callFailed(error);
-      throw error;
-    } finally {
-      recorder.latency.add(clock.monotonicMs() - startMs);
-    }
+      record();
+    });
+    return answer;
   };
 }
 

@@ -25,12 +25,26 @@ export function readFields(reader: Reader, end: number, readField: (tag: number)
   if (reader.pos > end) throw new RangeError('a field runs past the end of its message');
 }
 
+/** Domains and keys repeat in every call. Finding one here costs less than making it, and its hash is known. */
+const recent: Bytes[] = Array(256).fill('');
+const MAX_RECENT_LENGTH = 32;
+
 /** A string field, byte for byte. The reader must be over a Buffer. */
 export function readBytes(reader: Reader): Bytes {
   const end = endOfField(reader);
   const start = reader.pos;
   reader.pos = end;
-  return (reader.buf as Buffer).toString('latin1', start, end);
+  const bytes = reader.buf as Buffer;
+  if (end - start > MAX_RECENT_LENGTH) return bytes.toString('latin1', start, end);
+  let hash = 0;
+  for (let at = start; at < end; at++) hash = (hash * 31 + (bytes[at] as number)) | 0;
+  const place = hash & (recent.length - 1);
+  const known = recent[place] as Bytes;
+  let same = 0;
+  while (same < known.length && known.charCodeAt(same) === bytes[start + same]) same++;
+  if (same === known.length && same === end - start) return known;
+  recent[place] = bytes.toString('latin1', start, end);
+  return recent[place];
 }
 
 export function writeBytes(writer: Writer, field: number, bytes: Bytes): void {

@@ -67,6 +67,8 @@ export class CounterTable {
   readonly #shards: Shard[] = [];
   /** Secret, so that callers cannot choose ids that pile up in one chain. */
   readonly #salt = randomFillSync(new Int32Array(MAX_ID_LENGTH + 1));
+  /** An operation finds its row to read it, and again to write it. */
+  readonly #lastFound = { id: '', shape: 0, row: NONE };
   #rowsMade = 0;
   #freeRow = NONE;
   #sweptRow = 0;
@@ -82,6 +84,16 @@ export class CounterTable {
 
   /** The row's number, or -1. */
   find(id: string, shape: number): number {
+    const last = this.#lastFound;
+    if (last.row === NONE || last.shape !== shape || last.id !== id) {
+      last.id = id;
+      last.shape = shape;
+      last.row = this.#search(id, shape);
+    }
+    return last.row;
+  }
+
+  #search(id: string, shape: number): number {
     const hash = this.#hash(id, shape);
     const { heads } = this.#shard(hash);
     let row = heads[hash & (heads.length - 1)] ?? NONE;
@@ -164,6 +176,7 @@ export class CounterTable {
   }
 
   remove(row: number): void {
+    this.#lastFound.row = NONE;
     const hash = this.#link(row, HASH);
     const shard = this.#shard(hash);
     const bucket = hash & (shard.heads.length - 1);

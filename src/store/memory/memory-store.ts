@@ -56,7 +56,9 @@ export class MemoryStore implements Store {
 
   async charge(charges: readonly Charge[]): Promise<Reading[]> {
     const nowMs = this.#now();
-    const repeats = charges.some(({ key }, index) => charges.findIndex((c) => c.key.id === key.id) < index);
+    const repeats =
+      charges.length > 1 &&
+      charges.some(({ key }, index) => charges.findIndex((c) => c.key.id === key.id) < index);
     const opened = repeats ? new Map<string, Counter>() : undefined;
     const metersOf = charges.map(({ key }) => this.#load(key, nowMs, opened));
     const readings = applyCharges(charges, metersOf, nowMs);

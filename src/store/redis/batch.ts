@@ -1,3 +1,4 @@
+import { NOT_ASCII } from '../../core/bytes.js';
 import { ALGORITHMS, type Limit } from '../../core/limit.js';
 import { counterTag, type Key, type RosterKind, rosterTag } from '../store.js';
 import type { Placement } from './key-layout.js';
@@ -53,7 +54,7 @@ export class Batch {
       list.push(
         this.#key(stem + counterTag(limit)),
         this.#limitPlaces.get(limit) ?? 0,
-        alias ? this.#key(alias) : 0,
+        alias ? this.#key(alias, 'latin1') : 0,
       );
     }
     return list;
@@ -87,12 +88,11 @@ export class Batch {
     }
   }
 
-  #key(name: string | Buffer): number {
-    const text = typeof name === 'string' ? name : name.toString('latin1');
-    let index = this.#keyPlaces.get(text);
+  #key(name: string, encoding?: 'latin1'): number {
+    let index = this.#keyPlaces.get(name);
     if (index === undefined) {
-      index = this.#keys.push(name);
-      this.#keyPlaces.set(text, index);
+      index = this.#keys.push(encoding && NOT_ASCII.test(name) ? Buffer.from(name, encoding) : name);
+      this.#keyPlaces.set(name, index);
     }
     return index;
   }

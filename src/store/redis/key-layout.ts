@@ -1,5 +1,5 @@
 import calculateSlot from 'cluster-key-slot';
-import { toBytes } from '../../core/bytes.js';
+import { type Bytes, toBytes } from '../../core/bytes.js';
 import { windowStartMs } from '../../core/meter.js';
 import type { Key } from '../store.js';
 
@@ -27,7 +27,7 @@ export interface Placement {
   /** A counter's or roster's tag completes it. */
   readonly stem: string;
   /** envoyproxy/ratelimit's key for the current window. */
-  readonly alias: Buffer | undefined;
+  readonly alias: Bytes | undefined;
 }
 
 export function eventChannel(prefix: string, db: number): string {
@@ -43,10 +43,10 @@ export function place(
   const [limit] = key.limits;
   if (key.alias === undefined || !limit)
     return { slot: clustered ? calculateSlot(stem) : 0, stem, alias: undefined };
-  const alias = Buffer.from(`${toBytes(prefix)}${key.alias}${windowStartMs(limit, nowMs) / 1000}`, 'latin1');
+  const alias = `${toBytes(prefix)}${key.alias}${windowStartMs(limit, nowMs) / 1000}`;
   if (!clustered) return { slot: 0, stem, alias };
   // That name decides the slot, whatever braces it holds, and our own keys must follow it there.
-  const slot = slotOfBytes(alias);
+  const slot = slotOfBytes(Buffer.from(alias, 'latin1'));
   return { slot, stem: `${prefix}tw${LAYOUT_VERSION}:{${slotTag(slot)}}${key.id}:`, alias };
 }
 

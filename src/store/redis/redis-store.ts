@@ -53,6 +53,12 @@ function readingAt(result: readonly number[], at: number): Reading {
   };
 }
 
+function readingsOf(result: readonly number[]): Reading[] {
+  const readings: Reading[] = [];
+  for (let at = 0; at < result.length; at += 4) readings.push(readingAt(result, at));
+  return readings;
+}
+
 /** A result ends with what each limit has left. */
 function allowancesAtEnd(result: readonly number[], lanes: readonly RoutedLane[]): Allowance[] {
   return lanes
@@ -211,12 +217,12 @@ export class RedisStore implements Store {
     return { key, link, nowMs, slot, stem, alias };
   }
 
-  async #chargeShard(charges: Group<RoutedCharge>): Promise<Reading[]> {
+  #chargeShard(charges: Group<RoutedCharge>): Promise<Reading[]> {
     const batch = this.#batcher.batchFor(CHARGE, charges[0].route);
-    const result = await batch.add(
-      charges.map(({ route, cost, role }) => batch.meters(route, [cost, ROLE_NUMBERS[role]])),
-    );
-    return charges.map((_, index) => readingAt(result, index * 4));
+    // Nothing of the routes is kept while Redis works, or the collector would have to copy it.
+    return batch
+      .add(charges.map(({ route, cost, role }) => batch.meters(route, [cost, ROLE_NUMBERS[role]])))
+      .then(readingsOf);
   }
 
   async #bookShard(group: Group<RoutedLane>, ask: TurnAsk, trial: boolean): Promise<Booking> {
