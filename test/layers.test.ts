@@ -3,17 +3,23 @@ import { dirname, join, sep } from 'node:path';
 import { expect, test } from 'vitest';
 import { ROOT } from './support/tools.mjs';
 
+const PURE = ['base', 'model', 'counting'];
+const ENGINE = [...PURE, 'waiting', 'rules', 'store', 'engine'];
 const MAY_IMPORT = {
-  core: [],
-  wire: ['core'],
-  rules: ['core'],
-  store: ['core'],
-  engine: ['core', 'rules', 'store'],
-  telemetry: ['core', 'wire', 'rules', 'store', 'engine'],
-  server: ['core', 'wire', 'rules', 'store', 'engine', 'telemetry'],
-  sdk: ['core', 'wire'],
-  sim: ['core', 'rules', 'store', 'engine', 'sdk'],
-  cli: ['core', 'wire', 'rules', 'store', 'engine', 'telemetry', 'server', 'sdk', 'sim'],
+  base: [],
+  model: ['base', 'counting'],
+  counting: ['base', 'model', 'store'],
+  waiting: PURE,
+  wire: PURE,
+  rules: [...PURE, 'wire', 'config', 'telemetry'],
+  store: PURE,
+  engine: ENGINE,
+  telemetry: [...ENGINE, 'wire'],
+  config: [...ENGINE, 'wire', 'telemetry', 'sdk', 'server'],
+  server: [...ENGINE, 'wire', 'telemetry', 'config'],
+  sdk: [...PURE, 'waiting', 'wire'],
+  sim: [...ENGINE, 'sdk'],
+  cli: [...ENGINE, 'wire', 'telemetry', 'config', 'server', 'sdk', 'sim'],
 };
 
 const imports = readdirSync(join(ROOT, 'src'), { recursive: true })
@@ -35,7 +41,9 @@ test('imports flow one way', () => {
   expect(strays).toEqual([]);
 });
 
-test('core uses no package and does no I/O', () => {
-  const outside = imports.filter(({ layer, target }) => layer === 'core' && !target.startsWith('.'));
+test('the pure layers use no package and do no I/O', () => {
+  const outside = imports.filter(
+    ({ layer, target }) => [...PURE, 'waiting'].includes(layer) && !target.startsWith('.'),
+  );
   expect(new Set(outside.map(({ target }) => target))).toEqual(new Set(['node:crypto', 'node:process']));
 });

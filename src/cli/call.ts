@@ -1,10 +1,10 @@
 import { Command } from 'commander';
-import type { Status } from '../core/call.js';
-import { systemClock } from '../core/clock.js';
-import { describeRate, MAX_UINT32 } from '../core/limit.js';
+import { systemClock } from '../base/clock.js';
+import { wholeNumber } from '../config/flags.js';
+import { addRemoteFlags, type RemoteFlags, targetOf, withConnection } from '../config/remote-flags.js';
+import type { Status } from '../model/call.js';
+import { describeRate, MAX_UINT32 } from '../model/limit.js';
 import { escapeInvisible } from '../rules/problem.js';
-import { wholeNumber } from './flags.js';
-import { addRemoteFlags, type RemoteFlags, targetOf, withConnection } from './remote.js';
 
 const EXAMPLES = `
 Exits 0 when the call is allowed, 2 when it is over the limit, and 1 when it fails.

@@ -1,7 +1,7 @@
 import { Command } from 'commander';
-import { toText } from '../core/bytes.js';
-import type { Limit } from '../core/limit.js';
-import { formatProblem, type LoadedRules, loadRules } from '../rules/load-rules.js';
+import { toText } from '../base/bytes.js';
+import type { Limit } from '../model/limit.js';
+import { formatProblem, type LoadedRules, loadRules } from '../rules/files/load-rules.js';
 import type { Rule, Step } from '../rules/rule.js';
 import type { RuleSet } from '../rules/rule-set.js';
 

@@ -1,10 +1,10 @@
 import { Command, Option } from 'commander';
-import { toBytes, toText } from '../core/bytes.js';
+import { toBytes, toText } from '../base/bytes.js';
 import { describeMiss, describeRule, describeStep, listSome } from '../rules/describe-rule.js';
 import { escapeInvisible } from '../rules/problem.js';
 import type { RuleSet } from '../rules/rule-set.js';
+import { parseDescriptor } from '../wire/descriptor-text.js';
 import { loadAndWarn } from './check.js';
-import { parseDescriptor } from './parse-descriptor.js';
 
 const EXAMPLES = `
 Several descriptors are taken as one call, so "replaces" acts between them. No server is needed.

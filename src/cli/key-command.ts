@@ -1,9 +1,9 @@
 import { Command } from 'commander';
-import type { KeyState, LimitState } from '../core/key-state.js';
-import { describeRate } from '../core/limit.js';
+import { addRemoteFlags, type RemoteFlags, targetOf, withConnection } from '../config/remote-flags.js';
+import type { KeyState, LimitState } from '../model/counter-state.js';
+import { describeRate } from '../model/limit.js';
 import { escapeInvisible } from '../rules/problem.js';
 import type { AdminShape } from '../wire/admin-messages.js';
-import { addRemoteFlags, type RemoteFlags, targetOf, withConnection } from './remote.js';
 
 const NO_RULE: Record<string, string> = {
   unmatched: 'no rule matches',

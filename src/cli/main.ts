@@ -1,11 +1,11 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
-import { TokenwellError } from '../core/errors.js';
+import { TokenwellError } from '../base/errors.js';
+import { dropFalseSettings } from '../config/flags.js';
 import { callCommand } from './call.js';
 import { checkCommand } from './check.js';
 import { explainCommand } from './explain.js';
-import { dropFalseSettings } from './flags.js';
 import { inspectCommand } from './inspect.js';
 import { resetCommand } from './reset.js';
 import { serveCommand } from './serve.js';

@@ -1,13 +1,13 @@
 import cluster from 'node:cluster';
 import { Command } from 'commander';
-import { systemClock } from '../core/clock.js';
+import { systemClock } from '../base/clock.js';
+import { addServeFlags, type ServeFlags } from '../config/serve-flags.js';
+import { EXAMPLE_LIMITS, serveSettings } from '../config/serve-settings.js';
+import type { ServerSettings } from '../config/settings.js';
+import { capYoungGeneration } from '../server/heap-settings.js';
 import type { RunningServer } from '../server/server.js';
-import type { ServerSettings } from '../server/settings.js';
+import { reportListening, startWorkers } from '../server/workers/supervisor.js';
 import type { Logger } from '../telemetry/log.js';
-import { capYoungGeneration } from './heap-settings.js';
-import { addServeFlags, type ServeFlags } from './serve-flags.js';
-import { EXAMPLE_LIMITS, serveSettings } from './serve-settings.js';
-import { reportListening, startWorkers } from './workers.js';
 
 function stopSignal(): Promise<void> {
   // The handlers stay: Ctrl-C reaches a worker twice, from the terminal and from its primary.
@@ -17,11 +17,11 @@ function stopSignal(): Promise<void> {
 /** The server's modules are loaded here, so that the other commands start without them. */
 async function start(settings: ServerSettings, workers: number, log: Logger): Promise<RunningServer> {
   const { followLimits } = await import('../server/follow-limits.js');
-  const { limitsFromPrimary, shareLimits } = await import('../server/shared-limits.js');
+  const { limitsFromPrimary, shareLimits } = await import('../server/workers/shared-limits.js');
   const source = cluster.isWorker ? limitsFromPrimary : followLimits(settings, { clock: systemClock, log });
   if (cluster.isWorker || workers === 1)
     return (await import('../server/server.js')).startServer(settings, source, log);
-  (await import('../server/debug/workers.js')).serveWorkerMetrics();
+  (await import('../server/workers/gather.js')).serveWorkerMetrics();
   await shareLimits(source);
   return startWorkers(workers, log);
 }

@@ -1,10 +1,10 @@
 import { writeFile } from 'node:fs/promises';
 import { Argument, Command, Option } from 'commander';
-import { invalidArgument, messageOf } from '../core/errors.js';
-import { ALGORITHMS, type Algorithm, MAX_UINT32 } from '../core/limit.js';
+import { invalidArgument, messageOf } from '../base/errors.js';
+import { wholeNumber } from '../config/flags.js';
+import { ALGORITHMS, type Algorithm, MAX_UINT32 } from '../model/limit.js';
 import { evenly, poisson } from '../sim/arrivals.js';
 import { SCENARIOS, type Scenario, steady } from '../sim/scenarios.js';
-import { wholeNumber } from './flags.js';
 
 const MAX_CLIENTS = 1000;
 const MAX_REQUESTS = 5_000_000;

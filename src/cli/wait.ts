@@ -2,14 +2,14 @@ import { spawn } from 'node:child_process';
 import { constants } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Command } from 'commander';
-import { toBytes } from '../core/bytes.js';
-import { hasCode, invalidArgument, messageOf } from '../core/errors.js';
-import { MAX_UINT32 } from '../core/limit.js';
-import type { Target } from '../core/service.js';
-import { OUTAGE_PATIENCE_MS, RETRY_MS } from '../core/turn-queue.js';
+import { toBytes } from '../base/bytes.js';
+import { hasCode, invalidArgument, messageOf } from '../base/errors.js';
+import { wholeNumber } from '../config/flags.js';
+import { addRemoteFlags, type RemoteFlags, targetOf, withConnection } from '../config/remote-flags.js';
+import { MAX_UINT32 } from '../model/limit.js';
+import type { Target } from '../model/service.js';
 import type { Connection } from '../sdk/connection.js';
-import { wholeNumber } from './flags.js';
-import { addRemoteFlags, type RemoteFlags, targetOf, withConnection } from './remote.js';
+import { OUTAGE_PATIENCE_MS, RETRY_MS } from '../waiting/queue.js';
 
 const EXAMPLES = `
 Without a command it exits 0 when the turn comes; with one, it exits as the command does.

@@ -1,7 +1,7 @@
-import type { Clock } from '../core/clock.js';
-import type { Target } from '../core/service.js';
+import type { Clock } from '../base/clock.js';
+import type { Target } from '../model/service.js';
+import type { Store } from '../model/store.js';
 import type { RuleSet } from '../rules/rule-set.js';
-import type { Store } from '../store/store.js';
 import { type Resolved, type ResolveOptions, resolve, validateTarget } from './resolve.js';
 
 export interface EngineOptions extends ResolveOptions {

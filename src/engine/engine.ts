@@ -1,6 +1,8 @@
-import type { Call } from '../core/call.js';
-import type { Clock } from '../core/clock.js';
-import { Listeners } from '../core/listeners.js';
+import type { Clock } from '../base/clock.js';
+import { Listeners } from '../base/listeners.js';
+import type { SlotAsk } from '../counting/slot.js';
+import type { TurnAsk } from '../counting/turn.js';
+import type { Call } from '../model/call.js';
 import type {
   FleetEvent,
   Prefetch,
@@ -9,15 +11,13 @@ import type {
   Service,
   Slots,
   Target,
-} from '../core/service.js';
-import type { SlotAsk } from '../core/slots.js';
-import type { TurnAsk } from '../core/turns.js';
+} from '../model/service.js';
+import type { Store } from '../model/store.js';
 import type { RuleSet } from '../rules/rule-set.js';
-import type { Store } from '../store/store.js';
+import { type Decided, decide } from './charge.js';
 import { type Context, type EngineOptions, type Observer, SILENT_OBSERVER } from './context.js';
-import { type Decided, decide } from './decide.js';
-import { prefetch } from './prefetch.js';
-import { holdSlots, pause, reserve } from './waiting.js';
+import { prefetch } from './lease.js';
+import { holdSlots, pause, reserve } from './turn.js';
 
 export interface EngineParts {
   readonly rules: RuleSet;

@@ -1,7 +1,7 @@
-import type { KeyState, LimitState } from '../core/key-state.js';
-import type { Limit } from '../core/limit.js';
-import type { Target } from '../core/service.js';
-import type { Key, Store } from '../store/store.js';
+import type { KeyState, LimitState } from '../model/counter-state.js';
+import type { Limit } from '../model/limit.js';
+import type { Target } from '../model/service.js';
+import type { Key, Store } from '../model/store.js';
 import { type Context, resolveAll } from './context.js';
 
 async function stateOf(store: Store, key: Key, limit: Limit): Promise<LimitState> {

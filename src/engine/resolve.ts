@@ -1,12 +1,12 @@
-import type { Bytes } from '../core/bytes.js';
-import { type BucketSpec, type CallDescriptor, MAX_DESCRIPTORS } from '../core/call.js';
-import { invalidArgument } from '../core/errors.js';
-import { createLimit, type Limit, UNIT_MS } from '../core/limit.js';
-import type { Target } from '../core/service.js';
+import type { Bytes } from '../base/bytes.js';
+import { invalidArgument } from '../base/errors.js';
+import { type BucketSpec, type CallDescriptor, MAX_DESCRIPTORS } from '../model/call.js';
+import { createLimit, type Limit, UNIT_MS } from '../model/limit.js';
+import type { Target } from '../model/service.js';
+import type { Key } from '../model/store.js';
 import type { Rule } from '../rules/rule.js';
 import type { RuleSet } from '../rules/rule-set.js';
-import type { Key } from '../store/store.js';
-import { aliasId, bucketId, descriptorId, referenceAlias } from './key-id.js';
+import { aliasId, bucketId, descriptorId, referenceAlias } from './counter-id.js';
 
 /** What a descriptor draws on, and why. */
 export interface Resolved {

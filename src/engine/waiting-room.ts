@@ -1,7 +1,7 @@
-import { TokenwellError } from '../core/errors.js';
-import type { Target } from '../core/service.js';
-import { queueFullError, TurnQueues } from '../core/turn-queues.js';
-import type { WaitOptions } from '../core/wait-list.js';
+import { TokenwellError } from '../base/errors.js';
+import type { Target } from '../model/service.js';
+import { queueFullError, TurnQueues } from '../waiting/queues.js';
+import type { WaitOptions } from '../waiting/wait-list.js';
 import type { Engine } from './engine.js';
 import { validateTarget } from './resolve.js';
 

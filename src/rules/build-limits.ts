@@ -6,7 +6,7 @@ import {
   MAX_WINDOW_MS,
   UNIT_MS,
   UNITS,
-} from '../core/limit.js';
+} from '../model/limit.js';
 import { quote, type Report, suggest } from './problem.js';
 import type { Rule } from './rule.js';
 import type { LimitSpec, Placed } from './spec.js';

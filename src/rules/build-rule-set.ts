@@ -1,6 +1,6 @@
-import { type Bytes, toBytes } from '../core/bytes.js';
-import { MAX_ENTRIES } from '../core/call.js';
-import { atOnce, type Work } from '../core/slices.js';
+import { type Bytes, toBytes } from '../base/bytes.js';
+import { atOnce, type Work } from '../base/slices.js';
+import { MAX_ENTRIES } from '../model/call.js';
 import { buildLimits, checkCount } from './build-limits.js';
 import { Level } from './level.js';
 import { formatPosition, type Problem, quote, Report } from './problem.js';

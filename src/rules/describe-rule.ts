@@ -1,6 +1,6 @@
-import { toText } from '../core/bytes.js';
-import type { Entry } from '../core/call.js';
-import { describeRate, type Limit } from '../core/limit.js';
+import { toText } from '../base/bytes.js';
+import type { Entry } from '../model/call.js';
+import { describeRate, type Limit } from '../model/limit.js';
 import type { Rule, Step } from './rule.js';
 import type { Explanation } from './rule-set.js';
 

@@ -1,4 +1,4 @@
-import type { Bytes } from '../core/bytes.js';
+import type { Bytes } from '../base/bytes.js';
 import { PatternIndex } from './pattern-index.js';
 import { type Range, RangeTree } from './range-tree.js';
 import type { Rule, Step } from './rule.js';

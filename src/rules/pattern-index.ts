@@ -1,4 +1,4 @@
-import { compileWildcard } from '../core/wildcard.js';
+import { compileWildcard } from '../base/wildcard.js';
 import { PartTree } from './part-tree.js';
 
 /** So few patterns are quicker tried in turn than looked up. */

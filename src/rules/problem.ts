@@ -1,5 +1,5 @@
 import { closest, distance } from 'fastest-levenshtein';
-import { TokenwellError } from '../core/errors.js';
+import { TokenwellError } from '../base/errors.js';
 
 /** Lines and columns count from one. */
 export interface Position {

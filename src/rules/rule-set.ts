@@ -1,5 +1,5 @@
-import type { Bytes } from '../core/bytes.js';
-import type { Entry } from '../core/call.js';
+import type { Bytes } from '../base/bytes.js';
+import type { Entry } from '../model/call.js';
 import type { Level, RuleNode } from './level.js';
 import type { Rule, Step } from './rule.js';
 

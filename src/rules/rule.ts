@@ -1,6 +1,6 @@
-import type { Bytes } from '../core/bytes.js';
-import type { JsonObject } from '../core/call.js';
-import type { Limit } from '../core/limit.js';
+import type { Bytes } from '../base/bytes.js';
+import type { JsonObject } from '../model/call.js';
+import type { Limit } from '../model/limit.js';
 
 /** How one level of the rule tree matches one entry. */
 export interface Step {

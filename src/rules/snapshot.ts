@@ -1,5 +1,5 @@
-import { type Chunks, jsonLines, parseJsonLines, toChunks } from '../core/lines.js';
-import { atOnce, type Work } from '../core/slices.js';
+import { type Chunks, jsonLines, parseJsonLines, toChunks } from '../base/lines.js';
+import { atOnce, type Work } from '../base/slices.js';
 import { type BuildOptions, buildingRuleSet } from './build-rule-set.js';
 import type { RuleSet } from './rule-set.js';
 import type { DescriptorSpec, DomainSpec } from './spec.js';

@@ -1,4 +1,4 @@
-import type { JsonObject } from '../core/call.js';
+import type { JsonObject } from '../model/call.js';
 import type { Position } from './problem.js';
 
 /** Limits as their author stated them, in a file or otherwise, before any check of their meaning. */

@@ -8,8 +8,8 @@ import {
   type ServiceError,
   status,
 } from '@grpc/grpc-js';
-import { MAX_MESSAGE_BYTES } from '../core/call.js';
-import { invalidArgument, messageOf } from '../core/errors.js';
+import { invalidArgument, messageOf } from '../base/errors.js';
+import { MAX_MESSAGE_BYTES } from '../model/call.js';
 import { fromGrpcFailure } from '../wire/grpc-status.js';
 import type { TlsOptions } from './api.js';
 

@@ -1,5 +1,5 @@
-import { systemClock } from '../core/clock.js';
-import { invalidArgument } from '../core/errors.js';
+import { systemClock } from '../base/clock.js';
+import { invalidArgument } from '../base/errors.js';
 import type { Limiter, LimiterOptions } from './api.js';
 import { Connection } from './connection.js';
 import { ServiceLimiter } from './limiter.js';

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
-import { type Bytes, toBytes } from '../core/bytes.js';
-import { type CallDescriptor, MAX_ENTRIES } from '../core/call.js';
-import { invalidArgument } from '../core/errors.js';
+import { type Bytes, toBytes } from '../base/bytes.js';
+import { invalidArgument } from '../base/errors.js';
+import { type CallDescriptor, MAX_ENTRIES } from '../model/call.js';
 import type { Descriptors } from './api.js';
 
 /** One descriptor as the user spelt it: key, value, key, value. */

@@ -1,4 +1,4 @@
-export { type ErrorCode, TokenwellError } from '../core/errors.js';
+export { type ErrorCode, TokenwellError } from '../base/errors.js';
 export type {
   AcquireOptions,
   Bucket,

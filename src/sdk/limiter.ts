@@ -1,9 +1,9 @@
-import { toBytes } from '../core/bytes.js';
-import type { Clock } from '../core/clock.js';
-import { invalidArgument } from '../core/errors.js';
-import type { Service, Target } from '../core/service.js';
-import { MAX_PAUSE_MS } from '../core/turns.js';
-import type { WaitOptions } from '../core/wait-list.js';
+import { toBytes } from '../base/bytes.js';
+import type { Clock } from '../base/clock.js';
+import { invalidArgument } from '../base/errors.js';
+import { MAX_PAUSE_MS } from '../counting/turn.js';
+import type { Service, Target } from '../model/service.js';
+import type { WaitOptions } from '../waiting/wait-list.js';
 import { bucketDescriptor } from '../wire/own-service.js';
 import type {
   AcquireOptions,
@@ -17,12 +17,12 @@ import type {
   LimiterStats,
 } from './api.js';
 import { descriptorOf, pathsOf } from './descriptors.js';
+import type { Key } from './lease/account.js';
+import { Decider } from './lease/decider.js';
+import type { KeyTable } from './lease/descriptor-table.js';
 import { Monitor } from './monitor.js';
-import type { Key } from './prefetch/account.js';
-import { Decider } from './prefetch/decider.js';
-import type { KeyTable } from './prefetch/key-table.js';
 import { atLeast, costIn, type Settings, wholeNumber } from './settings.js';
-import { Waiter } from './waiting/waiter.js';
+import { Waiter } from './waiting/waiting.js';
 
 export interface LimiterParts {
   readonly service: Service;

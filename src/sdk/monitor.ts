@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { messageOf, TokenwellError } from '../core/errors.js';
+import { messageOf, TokenwellError } from '../base/errors.js';
 import type { Decision, LimiterEvents } from './api.js';
 
 /** What the limiter has decided and how its calls have gone, for `stats()`, events and fallbacks. */

@@ -1,6 +1,8 @@
 import { type ServiceError, status } from '@grpc/grpc-js';
-import type { Call, Verdict } from '../core/call.js';
-import type { Clock, Timer } from '../core/clock.js';
+import type { Clock, Timer } from '../base/clock.js';
+import type { SlotAsk } from '../counting/slot.js';
+import type { TurnAsk } from '../counting/turn.js';
+import type { Call, Verdict } from '../model/call.js';
 import type {
   FleetEvent,
   Prefetch,
@@ -9,18 +11,16 @@ import type {
   Service,
   Slots,
   Target,
-} from '../core/service.js';
-import type { SlotAsk } from '../core/slots.js';
-import type { TurnAsk } from '../core/turns.js';
+} from '../model/service.js';
 import { encodeCall } from '../wire/call-codec.js';
-import { targetToMessage } from '../wire/own-service.js';
 import {
   encodeLeaseHeader,
   GRANT_HEADER,
   GRANT_PARTIAL,
   LEASE_HEADER,
   readAcknowledgement,
-} from '../wire/prefetch-codec.js';
+} from '../wire/lease-codec.js';
+import { targetToMessage } from '../wire/own-service.js';
 import { SHOULD_RATE_LIMIT } from '../wire/protos.js';
 import { eventFromMessage, turnsMethods } from '../wire/turns-messages.js';
 import { decodeVerdict } from '../wire/verdict-decoder.js';

@@ -1,5 +1,5 @@
 import { hash, timingSafeEqual } from 'node:crypto';
-import { TokenwellError } from '../core/errors.js';
+import { TokenwellError } from '../base/errors.js';
 
 /** Takes a request's `authorization` header, and throws UNAUTHENTICATED unless it carries the token. */
 export type TokenCheck = (authorizationHeader: string | undefined) => void;

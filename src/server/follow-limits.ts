@@ -1,11 +1,11 @@
-import type { Clock } from '../core/clock.js';
-import { messageOf } from '../core/errors.js';
-import { readLimitFiles } from '../rules/limit-files.js';
+import type { Clock } from '../base/clock.js';
+import { messageOf } from '../base/errors.js';
+import type { ServerSettings } from '../config/settings.js';
+import { type CheckedLimits, checkLimits } from '../rules/check-limits.js';
+import { readLimitFiles } from '../rules/files/limit-files.js';
+import { watchRules } from '../rules/files/watch-rules.js';
 import type { Snapshot } from '../rules/snapshot.js';
-import { watchRules } from '../rules/watch-rules.js';
 import type { Logger } from '../telemetry/log.js';
-import { type CheckedLimits, checkLimits } from './check-limits.js';
-import type { ServerSettings } from './settings.js';
 
 export interface LimitsListener {
   /** Called for the first limits, and for each change; never while the last call is pending. */
@@ -41,7 +41,7 @@ export function followLimits(
         });
       return watchRules(path, { everyFile, clock, load, onLoad, onError });
     }
-    const { AdsClient } = await import('./xds/ads-client.js');
+    const { AdsClient } = await import('../rules/xds/ads-client.js');
     return new Promise((resolve) => {
       const client = new AdsClient(limits, {
         clock,

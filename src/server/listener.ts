@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { lstat, rm } from 'node:fs/promises';
 import { type AddressInfo, connect, isIPv6, type Server } from 'node:net';
-import { messageOf, TokenwellError } from '../core/errors.js';
-import type { ListenAddress } from './settings.js';
+import { messageOf, TokenwellError } from '../base/errors.js';
+import type { ListenAddress } from '../config/settings.js';
 
 /** An open port. */
 export interface Listener {

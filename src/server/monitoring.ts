@@ -1,5 +1,5 @@
-import type { Clock } from '../core/clock.js';
-import { inSlices } from '../core/slices.js';
+import type { Clock } from '../base/clock.js';
+import { inSlices } from '../base/slices.js';
 import type { Observer } from '../engine/context.js';
 import type { Engine } from '../engine/engine.js';
 import type { WaitingRoom } from '../engine/waiting-room.js';
@@ -15,10 +15,10 @@ import { startStatsd } from '../telemetry/statsd.js';
 import { listenRoutes, type Route } from './debug/listener.js';
 import { pageRoutes } from './debug/page-routes.js';
 import { configRoute, metricsRoute, statsRoute } from './debug/text-routes.js';
-import { createGather, type Reporters } from './debug/workers.js';
 import type { Listener } from './listener.js';
 import type { Readiness } from './readiness.js';
-import type { RlsHandler } from './rls-handler.js';
+import type { RlsHandler } from './rls/handler.js';
+import { createGather, type Reporters } from './workers/gather.js';
 
 /** The parts of a server that monitoring reads. */
 export interface Watched {

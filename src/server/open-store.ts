@@ -1,10 +1,10 @@
-import type { Clock } from '../core/clock.js';
+import type { Clock } from '../base/clock.js';
+import type { ServerSettings } from '../config/settings.js';
+import type { Store } from '../model/store.js';
 import { withFallback } from '../store/fallback-store.js';
 import { MemoryStore } from '../store/memory/memory-store.js';
 import { keepStateFile } from '../store/memory/state-file.js';
-import type { Store } from '../store/store.js';
 import type { Logger } from '../telemetry/log.js';
-import type { ServerSettings } from './settings.js';
 
 export interface OpenStore {
   readonly store: Store;

@@ -1,4 +1,4 @@
-import { Listeners } from '../core/listeners.js';
+import { Listeners } from '../base/listeners.js';
 
 /** Whether this replica should be sent traffic. It is ready while nothing stands against it. */
 export class Readiness {

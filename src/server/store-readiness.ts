@@ -1,7 +1,7 @@
-import { type Clock, repeat, type Timer } from '../core/clock.js';
-import type { Store } from '../store/store.js';
+import { type Clock, repeat, type Timer } from '../base/clock.js';
+import type { HealthSettings } from '../config/settings.js';
+import type { Store } from '../model/store.js';
 import type { Readiness } from './readiness.js';
-import type { HealthSettings } from './settings.js';
 
 const INTERVAL_MS = 250;
 

@@ -1,6 +1,6 @@
-import type { Clock } from '../core/clock.js';
-import { TokenwellError } from '../core/errors.js';
-import type { Service } from '../core/service.js';
+import type { Clock } from '../base/clock.js';
+import { TokenwellError } from '../base/errors.js';
+import type { Service } from '../model/service.js';
 
 export interface NetworkOptions {
   readonly clock: Clock;

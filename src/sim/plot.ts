@@ -1,4 +1,4 @@
-import { describeRate } from '../core/limit.js';
+import { describeRate } from '../model/limit.js';
 import type { Arrival } from './arrivals.js';
 import type { Scenario } from './scenarios.js';
 import type { Outcome, Strategy } from './simulate.js';

@@ -1,4 +1,4 @@
-import type { Algorithm } from '../core/limit.js';
+import type { Algorithm } from '../model/limit.js';
 import { type Arrival, burst, evenly, poisson, type Random } from './arrivals.js';
 
 export interface Scenario {

@@ -1,6 +1,6 @@
-import type { Service } from '../core/service.js';
 import { Engine } from '../engine/engine.js';
-import { parseRules } from '../rules/load-rules.js';
+import type { Service } from '../model/service.js';
+import { parseRules } from '../rules/files/load-rules.js';
 import { ServiceLimiter } from '../sdk/limiter.js';
 import { settingsOf } from '../sdk/settings.js';
 import { MemoryStore } from '../store/memory/memory-store.js';

@@ -1,5 +1,5 @@
 import { setImmediate as promisesSettled } from 'node:timers/promises';
-import type { Clock, Timer } from '../core/clock.js';
+import type { Clock, Timer } from '../base/clock.js';
 
 interface Pending {
   readonly atMs: number;

@@ -1,5 +1,5 @@
-import { hasCode } from '../core/errors.js';
-import type { Store } from './store.js';
+import { hasCode } from '../base/errors.js';
+import type { Store } from '../model/store.js';
 
 /** Uses `local` for each operation that `shared` fails. What is counted there is never copied back. */
 export function withFallback(shared: Store, local: Store): Store {

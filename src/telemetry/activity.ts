@@ -1,7 +1,7 @@
-import { toText } from '../core/bytes.js';
-import { sorted, type Work } from '../core/slices.js';
-import type { StoreStatus } from '../store/store.js';
-import type { DeniedKey } from './denied-keys.js';
+import { toText } from '../base/bytes.js';
+import { sorted, type Work } from '../base/slices.js';
+import type { StoreStatus } from '../model/store.js';
+import type { DeniedKey } from './denied-counters.js';
 import type { Miss } from './misses.js';
 import { capsReached, type ServerState } from './own-metrics.js';
 import type { Recorder } from './recorder.js';

@@ -1,4 +1,4 @@
-import type { Clock } from '../core/clock.js';
+import type { Clock } from '../base/clock.js';
 import type { Tally } from './tallies.js';
 
 const MAX_LEASES = 10_000;

@@ -1,5 +1,5 @@
-import { TokenwellError } from '../core/errors.js';
-import type { Work } from '../core/slices.js';
+import { TokenwellError } from '../base/errors.js';
+import type { Work } from '../base/slices.js';
 import { type Activity, mergeBy, mergeHolders, type RuleActivity } from './activity.js';
 import { addTrends } from './trend.js';
 

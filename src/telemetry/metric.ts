@@ -1,4 +1,4 @@
-import type { Work } from '../core/slices.js';
+import type { Work } from '../base/slices.js';
 
 export type Labels = Readonly<Record<string, string>>;
 

@@ -1,4 +1,4 @@
-import { type Bytes, toText } from '../core/bytes.js';
+import { type Bytes, toText } from '../base/bytes.js';
 import type { Resolved } from '../engine/resolve.js';
 import { clip } from './rule-names.js';
 

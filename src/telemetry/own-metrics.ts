@@ -1,5 +1,5 @@
-import { toText } from '../core/bytes.js';
-import type { StoreStatus } from '../store/store.js';
+import { toText } from '../base/bytes.js';
+import type { StoreStatus } from '../model/store.js';
 import { batchesOf, byLabel, counter, gauge, type Metric } from './metric.js';
 import type { Recorder } from './recorder.js';
 

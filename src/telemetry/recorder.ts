@@ -1,9 +1,9 @@
-import type { Clock, Timer } from '../core/clock.js';
-import { type ErrorCode, TokenwellError } from '../core/errors.js';
-import { inSlices, type Work } from '../core/slices.js';
+import type { Clock, Timer } from '../base/clock.js';
+import { type ErrorCode, TokenwellError } from '../base/errors.js';
+import { inSlices, type Work } from '../base/slices.js';
 import type { Hits, Incident, Observer } from '../engine/context.js';
 import type { Resolved } from '../engine/resolve.js';
-import { DeniedKeys } from './denied-keys.js';
+import { DeniedKeys } from './denied-counters.js';
 import { Latency } from './latency.js';
 import { Leases } from './leases.js';
 import { Misses } from './misses.js';

@@ -1,4 +1,4 @@
-import type { Work } from '../core/slices.js';
+import type { Work } from '../base/slices.js';
 import { batchesOf, byLabel, type Labels, type Metric } from './metric.js';
 import type { Recorder } from './recorder.js';
 import type { Counts } from './tallies.js';

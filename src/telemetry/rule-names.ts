@@ -1,5 +1,5 @@
-import { type Bytes, toText } from '../core/bytes.js';
-import type { Entry } from '../core/call.js';
+import { type Bytes, toText } from '../base/bytes.js';
+import type { Entry } from '../model/call.js';
 import { describeStep } from '../rules/describe-rule.js';
 import type { Rule, Step } from '../rules/rule.js';
 

@@ -1,6 +1,6 @@
-import { type Bytes, toText } from '../core/bytes.js';
-import type { Entry } from '../core/call.js';
-import type { Work } from '../core/slices.js';
+import { type Bytes, toText } from '../base/bytes.js';
+import type { Work } from '../base/slices.js';
+import type { Entry } from '../model/call.js';
 import type { Rule } from '../rules/rule.js';
 import { ruleId, ruleName, shownEntries, showsValue, statName, statPath } from './rule-names.js';
 import { Trend } from './trend.js';

@@ -8,8 +8,8 @@ import {
   ParentBasedSampler,
   TraceIdRatioBasedSampler,
 } from '@opentelemetry/sdk-trace-base';
-import { toText } from '../core/bytes.js';
-import { messageOf, TokenwellError } from '../core/errors.js';
+import { toText } from '../base/bytes.js';
+import { messageOf, TokenwellError } from '../base/errors.js';
 import { decodeCall } from '../wire/call-codec.js';
 import { RLS_SERVICE } from '../wire/protos.js';
 import { decodeVerdict } from '../wire/verdict-decoder.js';

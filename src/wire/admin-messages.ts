@@ -1,4 +1,4 @@
-import type { KeyState } from '../core/key-state.js';
+import type { KeyState } from '../model/counter-state.js';
 import { loadOwnService, type Methods, type TargetMessage } from './own-service.js';
 
 export const ADMIN_PROTO = 'tokenwell/v1/admin.proto';

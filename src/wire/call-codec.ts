@@ -1,6 +1,6 @@
 import protobuf, { type Reader } from 'protobufjs/minimal.js';
-import { type Call, type CallDescriptor, type Entry, MAX_DESCRIPTORS, MAX_ENTRIES } from '../core/call.js';
-import { invalidArgument, messageOf } from '../core/errors.js';
+import { invalidArgument, messageOf } from '../base/errors.js';
+import { type Call, type CallDescriptor, type Entry, MAX_DESCRIPTORS, MAX_ENTRIES } from '../model/call.js';
 import {
   beginMessage,
   DELIMITED,

@@ -1,5 +1,5 @@
 import type { Reader, Writer } from 'protobufjs';
-import type { Bytes } from '../core/bytes.js';
+import type { Bytes } from '../base/bytes.js';
 
 export const VARINT = 0;
 export const FIXED64 = 1;

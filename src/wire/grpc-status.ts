@@ -1,5 +1,5 @@
 import { type ServiceError, status } from '@grpc/grpc-js';
-import { type ErrorCode, TokenwellError } from '../core/errors.js';
+import { type ErrorCode, TokenwellError } from '../base/errors.js';
 
 const STATUS_OF: Record<ErrorCode, status> = {
   INVALID_ARGUMENT: status.INVALID_ARGUMENT,

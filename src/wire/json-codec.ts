@@ -1,7 +1,7 @@
-import { toBytes } from '../core/bytes.js';
-import type { Call, CallDescriptor, Header, Status, Verdict } from '../core/call.js';
-import { invalidArgument } from '../core/errors.js';
-import { MAX_UINT32, UNITS, unitOf } from '../core/limit.js';
+import { toBytes } from '../base/bytes.js';
+import { invalidArgument } from '../base/errors.js';
+import type { Call, CallDescriptor, Header, Status, Verdict } from '../model/call.js';
+import { MAX_UINT32, UNITS, unitOf } from '../model/limit.js';
 import { unitFromWire } from './units.js';
 import { resetSeconds } from './verdict-encoder.js';
 

@@ -2,10 +2,10 @@ import { join } from 'node:path';
 import type { MethodDefinition } from '@grpc/grpc-js';
 import { fromJSON, type ServiceDefinition } from '@grpc/proto-loader';
 import protobuf from 'protobufjs';
-import { type Bytes, toBytes, toText } from '../core/bytes.js';
-import type { CallDescriptor } from '../core/call.js';
-import { invalidArgument } from '../core/errors.js';
-import type { Target } from '../core/service.js';
+import { type Bytes, toBytes, toText } from '../base/bytes.js';
+import { invalidArgument } from '../base/errors.js';
+import type { CallDescriptor } from '../model/call.js';
+import type { Target } from '../model/service.js';
 import { PROTO_ROOT } from './protos.js';
 import { unitFromWire, unitToWire } from './units.js';
 

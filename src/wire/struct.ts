@@ -1,5 +1,5 @@
 import type { Reader, Writer } from 'protobufjs';
-import type { Json, JsonObject } from '../core/call.js';
+import type { Json, JsonObject } from '../model/call.js';
 import { beginMessage, DELIMITED, endOfField, FIXED64, readFields, tag, VARINT } from './fields.js';
 
 function writeValue(writer: Writer, field: number, value: Json): void {

@@ -1,5 +1,5 @@
-import type { FleetEvent, Reservation, Slots } from '../core/service.js';
-import type { SlotAsk } from '../core/slots.js';
+import type { SlotAsk } from '../counting/slot.js';
+import type { FleetEvent, Reservation, Slots } from '../model/service.js';
 import { loadOwnService, type Methods, type TargetMessage } from './own-service.js';
 
 export const TURNS_PROTO = 'tokenwell/v1/turns.proto';

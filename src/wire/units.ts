@@ -1,4 +1,4 @@
-import type { Unit } from '../core/limit.js';
+import type { Unit } from '../model/limit.js';
 
 /** By enum number, which is not the order of their lengths. */
 const WIRE_UNITS: readonly (Unit | undefined)[] = [

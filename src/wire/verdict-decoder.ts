@@ -1,6 +1,6 @@
 import protobuf, { type Reader } from 'protobufjs/minimal.js';
-import type { Header, JsonObject, Quota, ReportedLimit, Status, Verdict } from '../core/call.js';
-import { UNIT_MS } from '../core/limit.js';
+import type { Header, JsonObject, Quota, ReportedLimit, Status, Verdict } from '../model/call.js';
+import { UNIT_MS } from '../model/limit.js';
 import { DELIMITED, endOfField, readFields, readTimeMs, tag, VARINT } from './fields.js';
 import { readStruct } from './struct.js';
 import { unitFromWire } from './units.js';

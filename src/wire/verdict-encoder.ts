@@ -1,6 +1,6 @@
 import protobuf, { type Writer } from 'protobufjs/minimal.js';
-import type { Header, Quota, ReportedLimit, Status, Verdict } from '../core/call.js';
-import { MAX_UINT32, unitOf } from '../core/limit.js';
+import type { Header, Quota, ReportedLimit, Status, Verdict } from '../model/call.js';
+import { MAX_UINT32, unitOf } from '../model/limit.js';
 import { beginMessage, DELIMITED, tag, VARINT, writeTime } from './fields.js';
 import { writeStruct } from './struct.js';
 import { unitToWire } from './units.js';

@@ -1,7 +1,7 @@
 // The prefetch strategies against an exact central limiter, on a virtual clock: any machine agrees.
 //
 //   node test/bench/accuracy.mjs
-import { ALGORITHMS } from '../../dist/core/limit.js';
+import { ALGORITHMS } from '../../dist/model/limit.js';
 import { SCENARIOS } from '../../dist/sim/scenarios.js';
 import { arrivalsOf, simulate, totalPasses } from '../../dist/sim/simulate.js';
 

@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
-import { systemClock } from '../../src/core/clock.js';
-import { TokenwellError } from '../../src/core/errors.js';
+import { systemClock } from '../../src/base/clock.js';
+import { TokenwellError } from '../../src/base/errors.js';
 import { Engine } from '../../src/engine/engine.js';
-import { loadRules } from '../../src/rules/load-rules.js';
-import { createRlsHandler } from '../../src/server/rls-handler.js';
+import { loadRules } from '../../src/rules/files/load-rules.js';
+import { createRlsHandler } from '../../src/server/rls/handler.js';
 import { MemoryStore } from '../../src/store/memory/memory-store.js';
 import { decodeCall } from '../../src/wire/call-codec.js';
 import { encodeVerdict } from '../../src/wire/verdict-encoder.js';

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { explainCommand } from '../../src/cli/explain.js';
-import { parseDescriptor } from '../../src/cli/parse-descriptor.js';
+import { parseDescriptor } from '../../src/wire/descriptor-text.js';
 import { runCommand } from '../rules/run-command.js';
 import { scratchFolder } from '../rules/scratch-folder.js';
 

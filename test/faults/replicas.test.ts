@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { Client, credentials } from '@grpc/grpc-js';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { ALGORITHMS } from '../../src/core/limit.js';
+import { ALGORITHMS } from '../../src/model/limit.js';
 import { STREAM_QUOTAS } from '../../src/wire/protos.js';
 import { eventually } from '../support/processes.mjs';
 import { reportOf } from '../support/quota-traffic.mjs';

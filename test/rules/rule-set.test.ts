@@ -1,9 +1,9 @@
 import { BlockList } from 'node:net';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { parseDescriptor } from '../../src/cli/parse-descriptor.js';
 import { buildRuleSet } from '../../src/rules/build-rule-set.js';
 import { RuleSet } from '../../src/rules/rule-set.js';
+import { parseDescriptor } from '../../src/wire/descriptor-text.js';
 
 const limits = [{ unit: 'minute', requestsPerUnit: 4 }];
 const build = (descriptors) => buildRuleSet([{ domain: 'd', descriptors }]).ruleSet;

@@ -1,9 +1,9 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
-import { ALGORITHMS, UNIT_MS } from '../../src/core/limit.js';
-import { SHARE_LIFE_MS } from '../../src/core/share.js';
-import { SLOT_LIFE_MS } from '../../src/core/slots.js';
+import { SHARE_LIFE_MS } from '../../src/counting/share.js';
+import { SLOT_LIFE_MS } from '../../src/counting/slot.js';
+import { ALGORITHMS, UNIT_MS } from '../../src/model/limit.js';
+import type { Store } from '../../src/model/store.js';
 import { MemoryStore } from '../../src/store/memory/memory-store.js';
-import type { Store } from '../../src/store/store.js';
 import { eventually } from '../support/processes.mjs';
 import { command, REDIS, startCluster, startRedis } from '../support/redis.mjs';
 import { findTool } from '../support/tools.mjs';

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { afterAll, expect, test } from 'vitest';
-import { ALGORITHMS, MAX_UINT32, UNIT_MS } from '../../src/core/limit.js';
+import { ALGORITHMS, MAX_UINT32, UNIT_MS } from '../../src/model/limit.js';
 import { MemoryStore } from '../../src/store/memory/memory-store.js';
 import { REDIS, startRedis } from '../support/redis.mjs';
 import { closeStores, connectRedis, handClock, limit, newKey, START_MS } from './keys.js';

@@ -1,7 +1,7 @@
 // The real engine and SDK on a virtual clock, with a link that a test can cut.
-import { TokenwellError } from '../../src/core/errors.js';
+import { TokenwellError } from '../../src/base/errors.js';
 import { Engine } from '../../src/engine/engine.js';
-import { parseRules } from '../../src/rules/load-rules.js';
+import { parseRules } from '../../src/rules/files/load-rules.js';
 import { ServiceLimiter } from '../../src/sdk/limiter.js';
 import { settingsOf } from '../../src/sdk/settings.js';
 import { overNetwork } from '../../src/sim/network.js';

@@ -1,11 +1,11 @@
 // Listeners in this process, in front of a real engine on a clock that stands still.
 import { onTestFinished } from 'vitest';
-import { systemClock } from '../../src/core/clock.js';
+import { systemClock } from '../../src/base/clock.js';
 import { Engine } from '../../src/engine/engine.js';
-import { parseRules } from '../../src/rules/load-rules.js';
-import { listenGrpc } from '../../src/server/grpc-listener.js';
+import { parseRules } from '../../src/rules/files/load-rules.js';
+import { listenGrpc } from '../../src/server/grpc/listener.js';
 import { Readiness } from '../../src/server/readiness.js';
-import { createRlsHandler } from '../../src/server/rls-handler.js';
+import { createRlsHandler } from '../../src/server/rls/handler.js';
 import { VirtualClock } from '../../src/sim/virtual-clock.js';
 import { MemoryStore } from '../../src/store/memory/memory-store.js';
 import { createLogger } from '../../src/telemetry/log.js';

@@ -1,7 +1,7 @@
 import { onTestFinished } from 'vitest';
 import { Engine } from '../../src/engine/engine.js';
 import { WaitingRoom } from '../../src/engine/waiting-room.js';
-import { parseRules } from '../../src/rules/load-rules.js';
+import { parseRules } from '../../src/rules/files/load-rules.js';
 import { startMonitoring } from '../../src/server/monitoring.js';
 import { Readiness } from '../../src/server/readiness.js';
 import { VirtualClock } from '../../src/sim/virtual-clock.js';

@@ -1,5 +1,5 @@
-import { toBytes } from '../../src/core/bytes.js';
-import { systemClock } from '../../src/core/clock.js';
+import { toBytes } from '../../src/base/bytes.js';
+import { systemClock } from '../../src/base/clock.js';
 import { Connection } from '../../src/sdk/connection.js';
 import { RemoteService } from '../../src/sdk/remote-service.js';
 

@@ -1,5 +1,5 @@
 import { Metadata, ServerInterceptingCall, type ServerInterceptor, status } from '@grpc/grpc-js';
-import { messageOf } from '../../core/errors.js';
+import { messageOf } from '../../base/errors.js';
 import type { Limiter } from '../api.js';
 import { createGuard, type GuardOptions, TOO_MANY_REQUESTS } from './guard.js';
 

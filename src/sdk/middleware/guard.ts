@@ -1,4 +1,4 @@
-import { invalidArgument } from '../../core/errors.js';
+import { invalidArgument } from '../../base/errors.js';
 import type { Decision, Descriptors, Limiter } from '../api.js';
 
 export interface GuardOptions<Request> {

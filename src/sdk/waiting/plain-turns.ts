@@ -1,8 +1,8 @@
-import { hasCode, TokenwellError } from '../../core/errors.js';
-import { steadyPace } from '../../core/pace.js';
-import type { Reservation, Target } from '../../core/service.js';
-import { LOOK_AHEAD_MS, type TurnAsk } from '../../core/turns.js';
-import type { RefillerParts } from '../prefetch/refiller.js';
+import { hasCode, TokenwellError } from '../../base/errors.js';
+import { steadyPace } from '../../counting/pace.js';
+import { LOOK_AHEAD_MS, type TurnAsk } from '../../counting/turn.js';
+import type { Reservation, Target } from '../../model/service.js';
+import type { RefillerParts } from '../lease/refiller.js';
 
 /**
  * Throws `error` unless it came from a server that has only ShouldRateLimit. Tokenwell's fast port

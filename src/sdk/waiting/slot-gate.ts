@@ -1,9 +1,9 @@
-import type { Clock, Timer } from '../../core/clock.js';
-import { hasCode } from '../../core/errors.js';
-import type { FleetEvent, Slots } from '../../core/service.js';
-import { SLOT_LIFE_MS, type SlotAsk } from '../../core/slots.js';
-import { OUTAGE_PATIENCE_MS, type OutagePolicy, RETRY_MS } from '../../core/turn-queue.js';
-import { WaitList, type WaitOptions } from '../../core/wait-list.js';
+import type { Clock, Timer } from '../../base/clock.js';
+import { hasCode } from '../../base/errors.js';
+import { SLOT_LIFE_MS, type SlotAsk } from '../../counting/slot.js';
+import type { FleetEvent, Slots } from '../../model/service.js';
+import { OUTAGE_PATIENCE_MS, type OutagePolicy, RETRY_MS } from '../../waiting/queue.js';
+import { WaitList, type WaitOptions } from '../../waiting/wait-list.js';
 
 export interface SlotGateOptions {
   readonly clock: Clock;

@@ -1,4 +1,4 @@
-import type { WaitOptions } from '../../core/wait-list.js';
+import type { WaitOptions } from '../../waiting/wait-list.js';
 import type { SlotGate } from './slot-gate.js';
 
 export interface HeldSlot {

@@ -1,9 +1,9 @@
-import { toBytes, toText } from '../../core/bytes.js';
-import { hasCode } from '../../core/errors.js';
-import { describeRate } from '../../core/limit.js';
+import { toBytes, toText } from '../../base/bytes.js';
+import { hasCode } from '../../base/errors.js';
 import type { Context } from '../../engine/context.js';
 import { inspect } from '../../engine/inspect.js';
 import { resolve } from '../../engine/resolve.js';
+import { describeRate } from '../../model/limit.js';
 import { describeMiss, describeRule, listSome } from '../../rules/describe-rule.js';
 import { escapeInvisible } from '../../rules/problem.js';
 import { ruleName } from '../../telemetry/rule-names.js';

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
-import { TokenwellError } from '../../core/errors.js';
+import { TokenwellError } from '../../base/errors.js';
 import { createTokenCheck } from '../bearer-token.js';
 
 /** Who a route is for. `anyone` is for the page's own files, which hold no data. */

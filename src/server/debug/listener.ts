@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { type ErrorCode, messageOf, TokenwellError } from '../../core/errors.js';
-import type { Chunks } from '../../core/lines.js';
+import { type ErrorCode, messageOf, TokenwellError } from '../../base/errors.js';
+import type { Chunks } from '../../base/lines.js';
 import type { Logger } from '../../telemetry/log.js';
 import { hostAndPort, type Listener } from '../listener.js';
 import { type Audience, createGuard } from './guard.js';

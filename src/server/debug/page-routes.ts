@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { MAX_ENTRIES } from '../../core/call.js';
-import { invalidArgument } from '../../core/errors.js';
+import { invalidArgument } from '../../base/errors.js';
+import { MAX_ENTRIES } from '../../model/call.js';
 import { explain } from './explain.js';
 import type { Route } from './listener.js';
 import type { ExplainQuery, StatusQuery } from './page/model.js';

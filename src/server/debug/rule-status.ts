@@ -1,5 +1,5 @@
-import { toText } from '../../core/bytes.js';
-import { sorted, type Work } from '../../core/slices.js';
+import { toText } from '../../base/bytes.js';
+import { sorted, type Work } from '../../base/slices.js';
 import { describeRule } from '../../rules/describe-rule.js';
 import { escapeInvisible } from '../../rules/problem.js';
 import type { Rule } from '../../rules/rule.js';

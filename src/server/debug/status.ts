@@ -1,6 +1,6 @@
 import { hostname } from 'node:os';
-import { toText } from '../../core/bytes.js';
-import { inSlices } from '../../core/slices.js';
+import { toText } from '../../base/bytes.js';
+import { inSlices } from '../../base/slices.js';
 import type { Context } from '../../engine/context.js';
 import { escapeInvisible } from '../../rules/problem.js';
 import { type Activity, sum } from '../../telemetry/activity.js';
@@ -9,10 +9,10 @@ import { alignRuleActivity, mergeActivity } from '../../telemetry/merge-activity
 import type { Recorder } from '../../telemetry/recorder.js';
 import { SLOT_MS, TREND_SLOTS } from '../../telemetry/trend.js';
 import type { Readiness } from '../readiness.js';
+import type { Gather } from '../workers/gather.js';
 import { maskKey } from './mask.js';
 import type { Status, StatusQuery } from './page/model.js';
 import { ruleStatus } from './rule-status.js';
-import type { Gather } from './workers.js';
 
 const MAX_DENIED_KEYS = 10;
 const MAX_HOLDERS = 20;

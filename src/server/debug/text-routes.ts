@@ -1,14 +1,14 @@
-import type { Clock } from '../../core/clock.js';
-import { UNIT_MS, UNITS } from '../../core/limit.js';
-import { toChunks } from '../../core/lines.js';
-import { inSlices, sorted } from '../../core/slices.js';
+import type { Clock } from '../../base/clock.js';
+import { toChunks } from '../../base/lines.js';
+import { inSlices, sorted } from '../../base/slices.js';
 import type { Engine } from '../../engine/engine.js';
+import { UNIT_MS, UNITS } from '../../model/limit.js';
 import { escapeInvisible } from '../../rules/problem.js';
 import type { Rule } from '../../rules/rule.js';
 import { formatMetrics, mergeMetrics } from '../../telemetry/metric.js';
 import { mergeStats } from '../../telemetry/reference-stats.js';
+import type { Gather } from '../workers/gather.js';
 import { PLAIN_TEXT, type Route } from './listener.js';
-import type { Gather } from './workers.js';
 
 /** One page is made at a time, so that many scrapers do not multiply the memory that it takes. */
 function textRoute(clock: Clock, lines: () => Promise<Iterable<string>>, type = PLAIN_TEXT): Route {

@@ -1,5 +1,5 @@
 import type { Duplex } from 'node:stream';
-import { type ClientConnection, destroyAfter, LINGER_MS } from '../client-connection.js';
+import { type ClientConnection, destroyAfter, LINGER_MS } from '../grpc/client-connection.js';
 import type { FastPath } from './fast-path.js';
 import { FrameReader } from './frame-reader.js';
 import { FrameWriter } from './frame-writer.js';

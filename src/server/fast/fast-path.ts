@@ -1,7 +1,7 @@
 import type { Logger } from '../../telemetry/log.js';
-import type { CallGuard } from '../call-guard.js';
-import type { GrpcServer } from '../grpc-server.js';
-import type { RlsHandler } from '../rls-handler.js';
+import type { CallGuard } from '../grpc/call-guard.js';
+import type { GrpcServer } from '../grpc/grpc-js-server.js';
+import type { RlsHandler } from '../rls/handler.js';
 import { type Caps, DEFAULT_LIMITS, type FastLimits, noCapsReached } from './limits.js';
 import { MemoryBudget } from './memory-budget.js';
 

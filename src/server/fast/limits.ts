@@ -1,4 +1,4 @@
-import { MAX_MESSAGE_BYTES } from '../../core/call.js';
+import { MAX_MESSAGE_BYTES } from '../../model/call.js';
 
 /** The caps of the fast path. The first two apply to the process, and the rest to each connection. */
 export const DEFAULT_LIMITS = {

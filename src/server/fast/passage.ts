@@ -1,4 +1,4 @@
-import { MAX_MESSAGE_BYTES } from '../../core/call.js';
+import { MAX_MESSAGE_BYTES } from '../../model/call.js';
 import type { Handover } from './handover.js';
 import { PREFIX_BYTES } from './replies.js';
 import type { HandoverRoute } from './request-head.js';

@@ -1,9 +1,9 @@
 import { status } from '@grpc/grpc-js';
 import type { GrpcFailure } from '../../wire/grpc-status.js';
 import { SHOULD_RATE_LIMIT } from '../../wire/protos.js';
-import { type CallGuard, isOpenMethod } from '../call-guard.js';
-import { PEER_HEADER } from '../peer.js';
-import type { HeaderLookup } from '../rls-handler.js';
+import { type CallGuard, isOpenMethod } from '../grpc/call-guard.js';
+import { PEER_HEADER } from '../grpc/peer.js';
+import type { HeaderLookup } from '../rls/handler.js';
 import { encodeFields, type Field, HpackDecoder, sizeOf } from './hpack.js';
 
 export interface HandoverRoute {

@@ -1,5 +1,5 @@
 import type { GrpcFailure } from '../../wire/grpc-status.js';
-import { failureOf } from '../grpc-service.js';
+import { failureOf } from '../grpc/service.js';
 import type { FastPath } from './fast-path.js';
 import type { Frame } from './frame-reader.js';
 import type { FrameWriter } from './frame-writer.js';

@@ -1,7 +1,7 @@
 import { randomFillSync } from 'node:crypto';
-import type { Limit } from '../../core/limit.js';
-import type { Counter } from '../../core/meter.js';
-import { MAX_ID_LENGTH } from '../store.js';
+import type { Counter } from '../../counting/meter.js';
+import type { Limit } from '../../model/limit.js';
+import { MAX_ID_LENGTH } from '../../model/store.js';
 
 // Rows live in typed arrays, out of the garbage collector's sight: a million keys as objects in a
 // Map pause the process for tens of milliseconds at every rehash and collection.

@@ -1,11 +1,11 @@
-import { applyCharges, type Reading } from '../../core/charge.js';
-import { type Clock, repeat, type Timer } from '../../core/clock.js';
-import { applyGrant, type Claim, type Grant, type GrantAsk } from '../../core/grant.js';
-import { Listeners } from '../../core/listeners.js';
-import { advance, type Counter, emptyCounter, expiryMs, type Meter, room } from '../../core/meter.js';
-import { emptyRoster } from '../../core/roster.js';
-import { applyShare, type Share, type ShareAsk, type Sharer } from '../../core/share.js';
-import { applySlots, type Holder, type SlotAsk, type SlotGrant } from '../../core/slots.js';
+import { type Clock, repeat, type Timer } from '../../base/clock.js';
+import { Listeners } from '../../base/listeners.js';
+import { applyCharges, type Reading } from '../../counting/charge.js';
+import { applyGrant, type Claim, type Grant, type GrantAsk } from '../../counting/lease.js';
+import { advance, type Counter, emptyCounter, expiryMs, type Meter, room } from '../../counting/meter.js';
+import { emptyRoster } from '../../counting/roster.js';
+import { applyShare, type Share, type ShareAsk, type Sharer } from '../../counting/share.js';
+import { applySlots, type Holder, type SlotAsk, type SlotGrant } from '../../counting/slot.js';
 import {
   applyPause,
   type Booking,
@@ -13,7 +13,7 @@ import {
   type Lane,
   type Place,
   type TurnAsk,
-} from '../../core/turns.js';
+} from '../../counting/turn.js';
 import {
   type Charge,
   type Key,
@@ -22,7 +22,7 @@ import {
   type StoreEvent,
   type StoreStatus,
   type WeightedKey,
-} from '../store.js';
+} from '../../model/store.js';
 import { CounterTable, shapeOf } from './counter-table.js';
 import { RosterMap } from './roster-map.js';
 

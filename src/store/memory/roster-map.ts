@@ -1,4 +1,4 @@
-import { dropExpired, emptyRoster, type Member, type Roster, rosterExpiryMs } from '../../core/roster.js';
+import { dropExpired, emptyRoster, type Member, type Roster, rosterExpiryMs } from '../../counting/roster.js';
 
 const MAX_ROSTERS = 50_000;
 

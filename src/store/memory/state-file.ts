@@ -1,6 +1,6 @@
 import { open, readFile, rename } from 'node:fs/promises';
-import { type Clock, repeat } from '../../core/clock.js';
-import { messageOf, TokenwellError } from '../../core/errors.js';
+import { type Clock, repeat } from '../../base/clock.js';
+import { messageOf, TokenwellError } from '../../base/errors.js';
 import type { CounterTable } from './counter-table.js';
 import { encodeState, isIntact, restoreState, STATE_VERSION, stateVersion } from './state-format.js';
 

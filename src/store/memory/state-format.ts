@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
-import { emptyCounter } from '../../core/meter.js';
-import { MAX_ID_LENGTH } from '../store.js';
+import { emptyCounter } from '../../counting/meter.js';
+import { MAX_ID_LENGTH } from '../../model/store.js';
 import type { CounterTable, Row } from './counter-table.js';
 
 // A state file is the line "tokenwell-state 1", the rows, and a SHA-256 of all that. A row is its id

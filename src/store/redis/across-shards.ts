@@ -1,6 +1,6 @@
-import { isRejected, type Reading } from '../../core/charge.js';
-import type { Booking, TurnAsk } from '../../core/turns.js';
-import type { Charge } from '../store.js';
+import { isRejected, type Reading } from '../../counting/charge.js';
+import type { Booking, TurnAsk } from '../../counting/turn.js';
+import type { Charge } from '../../model/store.js';
 import { type Route, sameShard } from './batch.js';
 
 // A script cannot span two slots. These give a call that does the nearest thing to one atomic step.

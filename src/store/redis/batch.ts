@@ -1,9 +1,9 @@
-import { NOT_ASCII } from '../../core/bytes.js';
-import { ALGORITHMS, type Limit } from '../../core/limit.js';
-import { counterTag, type Key, type RosterKind, rosterTag } from '../store.js';
+import { NOT_ASCII } from '../../base/bytes.js';
+import { ALGORITHMS, type Limit } from '../../model/limit.js';
+import { counterTag, type Key, type RosterKind, rosterTag } from '../../model/store.js';
 import type { Placement } from './key-layout.js';
 import type { Link } from './link.js';
-import type { Script } from './lua/script.js';
+import type { Script } from './script.js';
 
 /** Bounds how long one script keeps Redis from everything else. */
 const MAX_BATCH_KEYS = 512;

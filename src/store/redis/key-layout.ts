@@ -1,7 +1,7 @@
 import calculateSlot from 'cluster-key-slot';
-import { type Bytes, toBytes } from '../../core/bytes.js';
-import { windowStartMs } from '../../core/meter.js';
-import type { Key } from '../store.js';
+import { type Bytes, toBytes } from '../../base/bytes.js';
+import { windowStartMs } from '../../counting/meter.js';
+import type { Key } from '../../model/store.js';
 
 /** Raise it with any change to key names or to what the keys hold. */
 const LAYOUT_VERSION = 1;

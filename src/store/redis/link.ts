@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Cluster, type Redis } from 'ioredis';
-import { messageOf, TokenwellError } from '../../core/errors.js';
+import { messageOf, TokenwellError } from '../../base/errors.js';
 import { type Client, closeClient, createClient } from './client.js';
 import { slotTag } from './key-layout.js';
-import type { Script } from './lua/script.js';
 import { describeAddress, type RedisAddress } from './redis-address.js';
+import type { Script } from './script.js';
 
 export interface LinkOptions {
   readonly address: RedisAddress;

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import type { ConnectionOptions } from 'node:tls';
-import { messageOf, TokenwellError } from '../../core/errors.js';
+import { messageOf, TokenwellError } from '../../base/errors.js';
 
 export interface Endpoint {
   readonly host: string;

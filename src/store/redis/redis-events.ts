@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Listeners } from '../../core/listeners.js';
-import type { StoreEvent } from '../store.js';
+import { Listeners } from '../../base/listeners.js';
+import type { StoreEvent } from '../../model/store.js';
 import { type Client, closeClient, createClient } from './client.js';
 import type { RedisAddress } from './redis-address.js';
 

@@ -1,13 +1,18 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Reading } from '../../core/charge.js';
-import type { Clock } from '../../core/clock.js';
-import type { Grant, GrantAsk } from '../../core/grant.js';
-import { UNIT_MS } from '../../core/limit.js';
-import type { Allowance } from '../../core/pace.js';
-import type { Share, ShareAsk } from '../../core/share.js';
-import type { SlotAsk, SlotGrant } from '../../core/slots.js';
-import type { Booking, Turn, TurnAsk } from '../../core/turns.js';
-import type { Charge, Key, Store, StoreEvent, StoreStatus, WeightedKey } from '../store.js';
+import type { Clock } from '../../base/clock.js';
+import type { Reading } from '../../counting/charge.js';
+import { CHARGE, ROLE_NUMBERS } from '../../counting/charge.lua.js';
+import type { Grant, GrantAsk } from '../../counting/lease.js';
+import { GRANT } from '../../counting/lease.lua.js';
+import type { Allowance } from '../../counting/pace.js';
+import type { Share, ShareAsk } from '../../counting/share.js';
+import { SHARE } from '../../counting/share.lua.js';
+import type { SlotAsk, SlotGrant } from '../../counting/slot.js';
+import { HOLD_SLOTS } from '../../counting/slot.lua.js';
+import type { Booking, Turn, TurnAsk } from '../../counting/turn.js';
+import { BOOK, PAUSE } from '../../counting/turn.lua.js';
+import { UNIT_MS } from '../../model/limit.js';
+import type { Charge, Key, Store, StoreEvent, StoreStatus, WeightedKey } from '../../model/store.js';
 import {
   bookAcrossShards,
   chargeAcrossShards,
@@ -19,14 +24,9 @@ import {
 import { Batcher, type Route } from './batch.js';
 import { eventChannel, place } from './key-layout.js';
 import { Link } from './link.js';
-import { CHARGE, ROLE_NUMBERS } from './lua/charge.js';
-import { GRANT } from './lua/grant.js';
-import { RESET } from './lua/reset.js';
-import { SHARE } from './lua/share.js';
-import { HOLD_SLOTS } from './lua/slots.js';
-import { BOOK, PAUSE } from './lua/turns.js';
 import type { RedisAddress } from './redis-address.js';
 import { RedisEvents } from './redis-events.js';
+import { RESET } from './reset.lua.js';
 
 export const DEFAULT_TIMEOUT_MS = 500;
 const CONNECT_WAIT_MS = 1000;

@@ -137,8 +137,8 @@ test('workers of a cluster share the port, and each closes cleanly', async () =>
   const built = (file) => pathToFileURL(join(ROOT, 'dist', file));
   const script = `
     import cluster from 'node:cluster';
-    import { systemClock as clock } from '${built('core/clock.js')}';
-    import { listenGrpc } from '${built('server/grpc-listener.js')}';
+    import { systemClock as clock } from '${built('base/clock.js')}';
+    import { listenGrpc } from '${built('server/grpc/listener.js')}';
     import { Readiness } from '${built('server/readiness.js')}';
     if (cluster.isPrimary) {
       const workers = [cluster.fork(), cluster.fork()];

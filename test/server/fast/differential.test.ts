@@ -8,9 +8,9 @@ import { expect, test } from 'vitest';
 import { Connection } from '../../../src/server/fast/connection.js';
 import { createFastPath } from '../../../src/server/fast/fast-path.js';
 import * as h2 from '../../../src/server/fast/frames.js';
-import { createGrpcServer } from '../../../src/server/grpc-server.js';
+import { createGrpcServer } from '../../../src/server/grpc/grpc-js-server.js';
+import { rlsService } from '../../../src/server/grpc/rls-service.js';
 import { Readiness } from '../../../src/server/readiness.js';
-import { rlsService } from '../../../src/server/rls-service.js';
 import { SHOULD_RATE_LIMIT } from '../../../src/wire/protos.js';
 import { errorLog } from '../../support/listeners.js';
 import {

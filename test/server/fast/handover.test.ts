@@ -2,7 +2,7 @@ import { gzipSync } from 'node:zlib';
 import { status } from '@grpc/grpc-js';
 import { expect, test } from 'vitest';
 import * as h2 from '../../../src/server/fast/frames.js';
-import { peerOf } from '../../../src/server/peer.js';
+import { peerOf } from '../../../src/server/grpc/peer.js';
 import { VirtualClock } from '../../../src/sim/virtual-clock.js';
 import { BIDI, echo, held, open } from '../../support/listeners.js';
 import { eventually } from '../../support/processes.mjs';

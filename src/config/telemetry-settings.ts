@@ -1,0 +1,134 @@
+import type { Command } from 'commander';
+import {
+  LOG_FORMATS,
+  LOG_LEVELS,
+  type LogSettings,
+  type Mogrifier,
+  type StatsdSettings,
+  type TelemetrySettings,
+  type TracingSettings,
+} from '../telemetry/settings.js';
+import { durationMs, Environment, oneOf, refuse } from './drop-in/environment.js';
+import { boolean, flag, port, wholeNumber } from './flags.js';
+
+export { TELEMETRY_VARIABLES } from './drop-in/telemetry-variables.js';
+
+/** So that a zero interval cannot make a busy loop. */
+const MIN_FLUSH_MS = 10;
+
+export interface TelemetryFlags {
+  /** Only when it was given: it then beats DEBUG_HOST. */
+  host?: string | undefined;
+  debugPort?: number | undefined;
+  logLevel?: LogSettings['level'] | undefined;
+  logFormat?: LogSettings['format'] | undefined;
+}
+
+/** They have no defaults of their own, so that envoyproxy/ratelimit's variables can stand in. */
+export function addTelemetryFlags(command: Command): Command {
+  return command
+    .addOption(flag('--debug-port <port>', 'the status page and metrics (default: 6070)').argParser(port))
+    .addOption(flag('--log-level <level>', 'the least that is logged (default: info)').choices(LOG_LEVELS))
+    .addOption(flag('--log-format <format>', 'how logs are written (default: text)').choices(LOG_FORMATS));
+}
+
+function logLevel(text: string): LogSettings['level'] {
+  const level = oneOf(...LOG_LEVELS, 'warning', 'panic')(text);
+  if (level === 'warning') return 'warn';
+  return level === 'panic' ? 'fatal' : level;
+}
+
+function share(text: string): number {
+  if (text.trim() !== '' && Number(text) >= 0 && Number(text) <= 1) return Number(text);
+  throw new Error('It must be a number from 0 to 1.');
+}
+
+function tags(text: string): Record<string, string> {
+  const pairs = text.split(',').map((item) => {
+    const [, name, value] = /^([^:]+):(.+)$/.exec(item.trim()) ?? [];
+    if (name && value) return [name, value];
+    throw new Error('It must be name:value pairs, with commas between them.');
+  });
+  return Object.fromEntries(pairs);
+}
+
+/** Takes Go's spellings of a named group and of leading flags too. */
+function pattern(text: string): RegExp {
+  const [leading = '', flags] = /^\(\?([ims]+)\)/.exec(text) ?? [];
+  if (/\[:\w+:\]|\\[AzQpP]/.test(text))
+    throw new Error('It uses syntax that JavaScript reads differently from Go.');
+  return new RegExp(text.slice(leading.length).replaceAll('(?P<', '(?<'), flags);
+}
+
+function mogrifier(env: Environment, id: string): Mogrifier {
+  const prefix = `DOG_STATSD_MOGRIFIER_${id.trim().toUpperCase()}`;
+  return {
+    pattern: env.parsed(`${prefix}_PATTERN`, pattern) ?? refuse(`${prefix}_PATTERN is not set`),
+    name: env.text(`${prefix}_NAME`) ?? refuse(`${prefix}_NAME is not set`),
+    tags: env.parsed(`${prefix}_TAGS`, tags) ?? {},
+  };
+}
+
+function statsdSettings(env: Environment): StatsdSettings | undefined {
+  const dog = env.isOn('USE_DOG_STATSD');
+  const plain = env.parsed('USE_STATSD', boolean) ?? (env.dropIn && !dog && !env.isOn('USE_PROMETHEUS'));
+  if (dog && plain) refuse('USE_STATSD and USE_DOG_STATSD cannot both be true: they share STATSD_HOST');
+  if (!dog && !plain) return undefined;
+  const mogrifiers = (dog && env.text('USE_DOG_STATSD_MOGRIFIERS')?.split(',')) || [];
+  return {
+    dialect: dog ? 'dogstatsd' : 'statsd',
+    protocol: dog ? 'udp' : (env.parsed('STATSD_PROTOCOL', oneOf('tcp', 'udp')) ?? 'tcp'),
+    host: env.text('STATSD_HOST') ?? 'localhost',
+    port: env.parsed('STATSD_PORT', wholeNumber(1, 65535)) ?? 8125,
+    flushIntervalMs: Math.max(MIN_FLUSH_MS, env.parsed('STATS_FLUSH_INTERVAL', durationMs) ?? 10_000),
+    tags: env.parsed('EXTRA_TAGS', tags) ?? {},
+    mogrifiers: mogrifiers.map((id) => mogrifier(env, id)),
+  };
+}
+
+function prometheusSettings(env: Environment, defaultHost: string): TelemetrySettings['prometheus'] {
+  if (!env.isOn('USE_PROMETHEUS')) return undefined;
+  const address = env.parsed('PROMETHEUS_ADDR', (text) => {
+    const [, host = '', digits] = /^\[?(.*?)\]?:(\d+)$/.exec(text) ?? [];
+    if (digits === undefined) throw new Error('It must be host:port, or :port.');
+    return { host: host || defaultHost, port: port(digits) };
+  });
+  const path = env.text('PROMETHEUS_PATH') ?? '/metrics';
+  if (!path.startsWith('/')) refuse('PROMETHEUS_PATH must start with a slash');
+  return { host: defaultHost, port: 9090, ...address, path };
+}
+
+function tracingSettings(env: Environment): TracingSettings | undefined {
+  if (!env.isOn('TRACING_ENABLED')) return undefined;
+  return {
+    protocol: env.parsed('TRACING_EXPORTER_PROTOCOL', oneOf('http', 'grpc')) ?? 'http',
+    serviceName: env.text('TRACING_SERVICE_NAME') ?? (env.dropIn ? 'RateLimit' : 'tokenwell'),
+    serviceNamespace: env.text('TRACING_SERVICE_NAMESPACE'),
+    serviceInstanceId: env.text('TRACING_SERVICE_INSTANCE_ID'),
+    samplingRate: env.parsed('TRACING_SAMPLING_RATE', share) ?? 1,
+  };
+}
+
+/** `host` is where a listener goes when nothing names another address for it. */
+export function telemetrySettings(
+  flags: TelemetryFlags,
+  variables: NodeJS.ProcessEnv,
+  { dropIn, host }: { dropIn: boolean; host: string },
+): TelemetrySettings {
+  const env = new Environment(variables, dropIn);
+  const exporting = !env.isOn('DISABLE_STATS');
+  return {
+    log: {
+      level: flags.logLevel ?? env.parsed('LOG_LEVEL', logLevel) ?? (dropIn ? 'warn' : 'info'),
+      format: flags.logFormat ?? env.parsed('LOG_FORMAT', oneOf(...LOG_FORMATS)) ?? 'text',
+    },
+    debug: {
+      host: flags.host ?? env.text('DEBUG_HOST') ?? host,
+      port: flags.debugPort ?? env.parsed('DEBUG_PORT', port) ?? 6070,
+    },
+    nearLimitRatio: env.parsed('NEAR_LIMIT_RATIO', share) ?? 0.8,
+    statsd: exporting ? statsdSettings(env) : undefined,
+    prometheus: exporting ? prometheusSettings(env, host) : undefined,
+    tracing: tracingSettings(env),
+  };
+}

@@ -1,0 +1,81 @@
+import { hasCode } from '../base/errors.js';
+import { isRejected, type Reading, type Role } from '../counting/charge.js';
+import { type Call, costOf, type Status, type Verdict } from '../model/call.js';
+import { MAX_UINT32 } from '../model/limit.js';
+import type { Charge } from '../model/store.js';
+import { type Context, isLimited, resolveAll } from './context.js';
+import { applyReplaces, type Resolved } from './resolve.js';
+
+/** A verdict with the rules behind it, for those who add headers and metadata. */
+export interface Decided extends Verdict {
+  readonly resolved: readonly Resolved[];
+}
+
+const UNMATCHED: Status = { over: false, limit: undefined, remaining: 0, resetMs: 0 };
+const UNLIMITED: Status = { over: false, limit: undefined, remaining: MAX_UINT32, resetMs: 0 };
+
+export function statusOf({ rule, key }: Resolved, reading: Reading | undefined): Status {
+  if (!reading) return rule?.unlimited ? UNLIMITED : UNMATCHED;
+  return {
+    over: reading.over && !rule?.shadowMode,
+    limit: key.limits[reading.limitIndex],
+    remaining: reading.over ? 0 : Math.max(0, reading.room),
+    resetMs: reading.resetMs,
+  };
+}
+
+export function isQuota({ rule }: Resolved, context: Context): boolean {
+  return !rule?.unlimited && (context.options.quotaMode === true || rule?.quotaMode === true);
+}
+
+function chargesOf(call: Call, resolved: readonly Resolved[], context: Context): Charge[] {
+  // One quota that cannot be over lets the call through, whatever the other quotas say.
+  const quotaPasses = resolved.some(
+    (item) => isQuota(item, context) && (!isLimited(item) || item.rule?.shadowMode),
+  );
+  const charges: Charge[] = [];
+  for (const item of resolved) {
+    if (!isLimited(item)) continue;
+    let role: Role = item.rule?.shadowMode ? 'advisory' : 'enforced';
+    if (isQuota(item, context)) role = quotaPasses ? 'advisory' : 'quota';
+    const cost = costOf(call, item.descriptor);
+    charges.push({ key: item.key, cost: item.descriptor.refund ? -cost : cost, role });
+  }
+  return charges;
+}
+
+function withoutStore(error: unknown, charges: readonly Charge[], context: Context): Reading[] {
+  if (!hasCode(error, 'UNAVAILABLE')) throw error;
+  context.observer.incident('store_error');
+  const { onStoreError = 'error' } = context.options;
+  if (onStoreError === 'error') throw error;
+  return charges.map(({ key, cost }) => {
+    const over = onStoreError === 'deny' && cost >= 0;
+    return { over, limitIndex: 0, room: over ? 0 : (key.limits[0]?.capacity ?? 0), resetMs: 1000 };
+  });
+}
+
+/** One ShouldRateLimit call. */
+export async function decide(context: Context, call: Call): Promise<Decided> {
+  const resolved = applyReplaces(resolveAll(context, call));
+  const charges = chargesOf(call, resolved, context);
+  let readings: Reading[] = [];
+  try {
+    if (charges.length > 0) readings = await context.store.charge(charges);
+  } catch (error) {
+    readings = withoutStore(error, charges, context);
+  }
+
+  let next = 0;
+  const statuses = resolved.map((item) => {
+    const reading = isLimited(item) ? readings[next++] : undefined;
+    const cost = item.descriptor.refund ? 0 : costOf(call, item.descriptor);
+    const denied = reading?.over ? cost : 0;
+    const capacity = item.key.limits[reading?.limitIndex ?? 0]?.capacity ?? 0;
+    context.observer.hits(item, { allowed: cost - denied, denied, capacity, room: reading?.room ?? 0 });
+    return statusOf(item, reading);
+  });
+  const rejected = isRejected(charges, (index) => readings[index]?.over === true);
+  if (rejected && context.options.shadowMode) context.observer.incident('global_shadow');
+  return { over: rejected && !context.options.shadowMode, statuses, resolved };
+}

@@ -1,0 +1,105 @@
+import { toText } from '../base/bytes.js';
+import type { Grant, GrantAsk } from '../counting/lease.js';
+import { paceOf } from '../counting/pace.js';
+import { costOf, type Status } from '../model/call.js';
+import { type Limit, MAX_UINT32, MAX_WINDOW_MS } from '../model/limit.js';
+import type { KeyReport, KeyTerms, LeaseTerms, Prefetch, Prefetched, RuleTerms } from '../model/service.js';
+import { isQuota, statusOf } from './charge.js';
+import { type Context, isLimited, resolveAll } from './context.js';
+import { publicId } from './counter-id.js';
+import type { Resolved } from './resolve.js';
+
+/** The longest that a client can keep a share, and so the longest that a dead one does. */
+const MAX_SHARE_LIFE_MS = 5000;
+
+function ruleTerms(item: Resolved, context: Context): RuleTerms {
+  const { rule, key, descriptor } = item;
+  const steps = rule?.steps ?? [];
+  const patternAt = (depth: number) => {
+    const step = steps[depth];
+    return step && step.kind !== 'cidr' && step.value !== '' ? toText(step.value) : '*';
+  };
+  const unlimited = rule?.unlimited ? 'unlimited' : 'unmatched';
+  return {
+    kind: isLimited(item) ? 'limited' : unlimited,
+    rule: rule?.path ?? '',
+    counter: publicId(key.id),
+    patterns: descriptor.entries.map((_, depth) => patternAt(depth)),
+    shared: steps.flatMap((step, depth) => (step.shared ? [depth] : [])),
+    shadow: rule?.shadowMode === true || context.options.shadowMode === true,
+    quota: isQuota(item, context),
+    names: rule?.names ?? [],
+    replaces: rule?.replaces ?? [],
+  };
+}
+
+function leaseTerms(limits: readonly Limit[], grant: Grant): LeaseTerms {
+  const { lifeMs, resetMs, spare, retryMs, sharePerSecond, clients } = grant;
+  return {
+    algorithm: limits[grant.limitIndex]?.algorithm ?? 'fixed_window',
+    capacity: Math.min(...limits.map((limit) => limit.capacity)),
+    ...paceOf(grant.allowances),
+    ...{ lifeMs, resetMs, spare, retryMs, sharePerSecond, clients },
+  };
+}
+
+function askOf(request: Prefetch, cost: number, report: KeyReport): GrantAsk {
+  const { need = 1, demandPerSecond = 0, holding = 0, returned = 0, sequence = 0 } = report;
+  const { lifeMs = MAX_WINDOW_MS } = request;
+  // A key without a sequence number is only being looked at, which must not disturb the client's claim.
+  const client = sequence > 0 ? (request.client ?? '') : '';
+  const spent = Math.min(cost, report.spent ?? 0);
+  return {
+    client,
+    want: Math.min(MAX_UINT32, cost - spent),
+    need: Math.max(1, need),
+    lifeMs: client === '' ? lifeMs : Math.min(lifeMs, MAX_SHARE_LIFE_MS),
+    ...{ demandPerSecond, holding, spent, returned, sequence },
+  };
+}
+
+async function grantOne(
+  context: Context,
+  request: Prefetch,
+  item: Resolved,
+  report: KeyReport,
+): Promise<[Status, KeyTerms]> {
+  const { observer, store } = context;
+  const { key, descriptor } = item;
+  const terms = ruleTerms(item, context);
+  const cost = costOf(request.call, descriptor);
+  if (!isLimited(item)) {
+    observer.hits(item, { allowed: descriptor.refund ? 0 : cost, denied: 0, capacity: 0, room: 0 });
+    return [statusOf(item, undefined), terms];
+  }
+  if (descriptor.refund) {
+    const [reading] = await store.charge([{ key, cost: -cost, role: 'advisory' }]);
+    return [statusOf(item, reading), terms];
+  }
+
+  const ask = askOf(request, cost, report);
+  const grant = await store.grant(key, ask);
+  const { tokens, lifeMs, room } = grant;
+  const capacity = key.limits[grant.limitIndex]?.capacity ?? 0;
+  // A client that reports its demand asks for more than it needs, so its own count of refusals is used.
+  const denied = report.refused ?? (ask.client === '' && grant.over ? ask.need : 0);
+  observer.hits(item, { allowed: Math.max(0, tokens + ask.spent - ask.returned), denied, capacity, room });
+  if (ask.client !== '') observer.leased(item, { client: ask.client, holding: ask.holding + tokens, lifeMs });
+  const quota = tokens > 0 ? { tokens, validUntilMs: grant.nowMs + lifeMs, id: terms.counter } : undefined;
+  return [
+    { ...statusOf(item, grant), quota },
+    { ...terms, lease: leaseTerms(key.limits, grant) },
+  ];
+}
+
+/** A ShouldRateLimit call with the prefetch extension: each descriptor is granted on its own. */
+export async function prefetch(context: Context, request: Prefetch): Promise<Prefetched> {
+  const results = await Promise.all(
+    resolveAll(context, request.call).map((item, index) =>
+      grantOne(context, request, item, request.reports?.[index] ?? {}),
+    ),
+  );
+  const statuses = results.map(([status]) => status);
+  const over = !context.options.shadowMode && statuses.some((status) => status.over);
+  return { verdict: { over, statuses }, terms: results.map(([, terms]) => terms) };
+}

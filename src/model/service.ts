@@ -1,0 +1,101 @@
+import type { Bytes } from '../base/bytes.js';
+import type { GrantAsk } from '../counting/lease.js';
+import type { Pace } from '../counting/pace.js';
+import type { SlotAsk } from '../counting/slot.js';
+import type { Booking, TurnAsk } from '../counting/turn.js';
+import type { Call, CallDescriptor, Verdict } from './call.js';
+import type { Algorithm } from './limit.js';
+
+/** What a client may add to one descriptor of a prefetch call. Its `spent` is part of the cost. */
+export interface KeyReport extends Partial<Omit<GrantAsk, 'client' | 'want' | 'lifeMs'>> {
+  /** Tokens that the client refused locally since its last call; only for stats. */
+  readonly refused?: number;
+}
+
+/** A ShouldRateLimit call in which each cost means "up to this many". */
+export interface Prefetch {
+  readonly call: Call;
+  readonly client?: string | undefined;
+  readonly lifeMs?: number | undefined;
+  /** By descriptor. */
+  readonly reports?: readonly KeyReport[] | undefined;
+}
+
+/** What a client must know of a descriptor's rule to decide as the server would. */
+export interface RuleTerms {
+  readonly kind: 'limited' | 'unlimited' | 'unmatched';
+  readonly rule: string;
+  readonly counter: string;
+  /** For each entry, the values that reach this rule: a wildcard pattern. */
+  readonly patterns: readonly string[];
+  /** The positions of entries whose value plays no part in the counter. */
+  readonly shared: readonly number[];
+  readonly shadow: boolean;
+  readonly quota: boolean;
+  readonly names: readonly string[];
+  readonly replaces: readonly string[];
+}
+
+/** How a limited key stands after a grant. Every time is a duration. */
+export interface LeaseTerms extends Pace {
+  readonly algorithm: Algorithm;
+  readonly capacity: number;
+  readonly lifeMs: number;
+  readonly resetMs: number;
+  readonly spare: number;
+  readonly retryMs: number;
+  readonly sharePerSecond: number;
+  readonly clients: number;
+}
+
+export interface KeyTerms extends RuleTerms {
+  readonly lease?: LeaseTerms | undefined;
+}
+
+export interface Prefetched {
+  readonly verdict: Verdict;
+  /** By descriptor. Absent when the server does not know the extension. */
+  readonly terms: readonly KeyTerms[] | undefined;
+}
+
+export interface Target {
+  readonly domain: Bytes;
+  readonly descriptors: readonly CallDescriptor[];
+}
+
+export interface Reservation extends Omit<Booking, 'allowances'>, Pace {
+  /** The counters involved, to recognise their events. */
+  readonly counters: readonly string[];
+  /** The highest cost that can ever fit; infinite when no limit applies. */
+  readonly capacity: number;
+  /** Requests per window of the limit that sets the pace. */
+  readonly limit: number;
+  /** The most tokens that could come sooner than the pace suggests. */
+  readonly atOnce: number;
+}
+
+export interface Slots {
+  readonly counter: string;
+  /** Zero when the rule sets no `max_concurrent`. */
+  readonly max: number;
+  readonly granted: number;
+}
+
+/** News for clients that wait. `changed`: limits changed or news was missed, so ask again. */
+export type FleetEvent =
+  | { readonly kind: 'paused'; readonly counter: string; readonly untilMs: number }
+  | { readonly kind: 'freed'; readonly counter: string }
+  | { readonly kind: 'changed' };
+
+/** What the SDK needs of a server. The engine is one; the gRPC transport reaches another. */
+export interface Service {
+  decide(call: Call): Promise<Verdict>;
+  prefetch(request: Prefetch): Promise<Prefetched>;
+  reserve(target: Target, ask: TurnAsk): Promise<Reservation>;
+  /** Resolves to one event for each counter that was paused. */
+  pause(target: Target, durationMs: number): Promise<FleetEvent[]>;
+  /** The target has one descriptor. */
+  holdSlots(target: Target, ask: SlotAsk): Promise<Slots>;
+  /** Returns the function that stops watching. */
+  watch(listener: (event: FleetEvent) => void): () => void;
+}

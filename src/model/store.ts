@@ -1,0 +1,79 @@
+import type { Bytes } from '../base/bytes.js';
+import type { ChargeTerms, Reading } from '../counting/charge.js';
+import type { Grant, GrantAsk } from '../counting/lease.js';
+import type { Share, ShareAsk } from '../counting/share.js';
+import type { SlotAsk, SlotGrant } from '../counting/slot.js';
+import type { Booking, TurnAsk } from '../counting/turn.js';
+import type { Limit } from './limit.js';
+import type { FleetEvent } from './service.js';
+
+export const MAX_ID_LENGTH = 64;
+
+/** What one descriptor draws on: a counter for each limit, found by id, algorithm and window. */
+export interface Key {
+  /** Printable ASCII without braces, at most `MAX_ID_LENGTH` long. */
+  readonly id: string;
+  readonly limits: readonly Limit[];
+  /** For a lone fixed window: envoyproxy/ratelimit's name for it, up to the window's start. */
+  readonly alias?: Bytes | undefined;
+}
+
+export interface Charge extends ChargeTerms {
+  readonly key: Key;
+}
+
+export interface WeightedKey {
+  readonly key: Key;
+  readonly weight: number;
+}
+
+/** `reshare` tells the replicas to work out their proxies' shares of a counter again. */
+export type StoreEvent = FleetEvent | { readonly kind: 'reshare'; readonly counter: string };
+
+export interface StoreStatus {
+  readonly kind: 'memory' | 'redis';
+  /** False while any part of the store is failing. */
+  readonly healthy: boolean;
+  /** Running totals: failures, evictions and the like. */
+  readonly counts: Readonly<Record<string, number>>;
+  /** Live keys, where the store knows. */
+  readonly keys?: number;
+}
+
+/**
+ * Where usage lives. Each operation is one atomic step on the store's own clock, and fails with
+ * `UNAVAILABLE` when the store cannot be reached.
+ */
+export interface Store {
+  /** Decides one call, and gives a reading for each charge. */
+  charge(charges: readonly Charge[]): Promise<Reading[]>;
+  /** The key has at least one limit. */
+  grant(key: Key, ask: GrantAsk): Promise<Grant>;
+  /** The keys are distinct. */
+  book(keys: readonly WeightedKey[], ask: TurnAsk): Promise<Booking>;
+  /** Resolves to the end of the pause, on the store's clock. */
+  pause(key: Key, durationMs: number): Promise<number>;
+  holdSlots(key: Key, ask: SlotAsk, max: number): Promise<SlotGrant>;
+  /** The key has at least one limit. */
+  share(key: Key, ask: ShareAsk): Promise<Share>;
+  /** Forgets a key's usage, leases and pause. Slots stay, because their calls are still running. */
+  reset(key: Key): Promise<void>;
+  /** Tells the subscribers of every replica, this one included. */
+  publish(event: StoreEvent): Promise<void>;
+  /** Returns the function that unsubscribes. */
+  subscribe(listener: (event: StoreEvent) => void): () => void;
+  status(): StoreStatus;
+  close(): Promise<void>;
+}
+
+/** Tells a key's counters apart: "f60000" is a fixed window of a minute. */
+export function counterTag({ algorithm, calendarMonth, windowMs }: Limit): string {
+  return `${calendarMonth ? 'c' : algorithm[0]}${windowMs}`;
+}
+
+export type RosterKind = 'claims' | 'line' | 'slots' | 'shares';
+
+/** Claims hold a figure for each limit, so they belong to one list of limits. */
+export function rosterTag(kind: RosterKind, key: Key): string {
+  return kind === 'claims' ? `claims.${key.limits.map(counterTag).join('.')}` : kind;
+}

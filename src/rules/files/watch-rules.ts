@@ -1,0 +1,70 @@
+import type { Clock, Timer } from '../../base/clock.js';
+import { fingerprinter } from './fingerprint.js';
+
+export interface WatchOptions<Loaded> {
+  /** Subfolders are watched too, and files of any extension. */
+  readonly everyFile?: boolean | undefined;
+  readonly clock: Clock;
+  /** Between looks at the files. A change is applied at the second look that finds it. */
+  readonly intervalMs?: number | undefined;
+  /** Reads the files. */
+  load(): Promise<Loaded>;
+  /** Called for each load, the first included. */
+  onLoad(loaded: Loaded): unknown;
+  /** Called once for each state of the files that cannot be loaded. */
+  onError(error: Error): void;
+}
+
+const DEFAULT_INTERVAL_MS = 400;
+
+/**
+ * Loads the rules, and again whenever their files change. It polls, because change events are lost
+ * across symlink swaps, bind mounts and network file systems.
+ */
+export async function watchRules<Loaded>(
+  path: string,
+  options: WatchOptions<Loaded>,
+): Promise<{ close(): void }> {
+  const { clock, intervalMs = DEFAULT_INTERVAL_MS } = options;
+  const look = fingerprinter(path, options.everyFile ?? false, clock);
+  // Taken before the load, so that a change during it is found by the first look.
+  let handled = await look();
+  let previous = handled;
+  await options.onLoad(await options.load());
+  let timer: Timer;
+  let closed = false;
+
+  async function reloadIfSettled(): Promise<void> {
+    const current = await look();
+    const settled = current === previous;
+    previous = current;
+    if (!settled || current === handled) return;
+    const result = await options.load().catch(asError);
+    // Files that changed while they were read may have been read half old and half new.
+    if ((await look()) !== current || closed) return;
+    handled = current;
+    if (result instanceof Error) options.onError(result);
+    else await options.onLoad(result);
+  }
+
+  function schedule(): void {
+    if (closed) return;
+    timer = clock.inBackground(intervalMs, () => {
+      reloadIfSettled()
+        .catch((error) => options.onError(asError(error)))
+        .finally(schedule);
+    });
+  }
+
+  schedule();
+  return {
+    close() {
+      closed = true;
+      timer.cancel();
+    },
+  };
+}
+
+function asError(error: unknown): Error {
+  return error instanceof Error ? error : new Error(String(error));
+}

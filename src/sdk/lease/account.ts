@@ -1,0 +1,187 @@
+import type { Timer } from '../../base/clock.js';
+import type { CallDescriptor } from '../../model/call.js';
+import type { RuleTerms } from '../../model/service.js';
+import type { Decision } from '../api.js';
+import type { Path } from '../descriptors.js';
+import type { Settings } from '../settings.js';
+import { AdaptivePolicy } from './adaptive-policy.js';
+import { ClassicPolicy } from './classic-policy.js';
+import type { Guess, Ledger, Policy, Standing } from './policy.js';
+import { Pool } from './pool.js';
+
+/** One descriptor that the limiter has seen. */
+export class Key {
+  readonly path: Path;
+  readonly descriptor: CallDescriptor;
+  /** Its own, or one that it shares with other descriptors of the same counter. */
+  account: Account;
+  /** A guess until `confirmedAtMs` is set. */
+  terms: RuleTerms | undefined;
+  confirmedAtMs = Number.NEGATIVE_INFINITY;
+  /** Until then its terms need no second look, and an allowed call can skip all but the pool. */
+  trustedUntilMs = 0;
+  /** Since the last sweep for idle keys. */
+  used = true;
+
+  constructor(path: Path, descriptor: CallDescriptor, settings: Settings) {
+    this.path = path;
+    this.descriptor = descriptor;
+    this.account = new Account(this, settings);
+  }
+}
+
+/** A `take` that waits for a refill. */
+export interface Taker {
+  readonly tokens: number;
+  /** Called when the refill is back, or has failed. */
+  wake(): void;
+}
+
+/** Credit and returns that are being reported. They are sent unchanged until acknowledged. */
+export interface Settlement {
+  readonly sequence: number;
+  readonly spent: number;
+  readonly returned: number;
+  readonly refused: number;
+}
+
+/** This process's dealings with one counter. */
+export class Account implements Ledger {
+  /** The descriptor in whose name it is refilled. */
+  readonly key: Key;
+  readonly pool = new Pool();
+  readonly policy: Policy;
+  demanded = 0;
+  /** Not yet reported: spent on credit, expired unspent, and refused. */
+  debt = 0;
+  unspent = 0;
+  refused = 0;
+  /** Leased for calls that were refused; the next refill gives it back. */
+  surplus = 0;
+  settlement: Settlement | undefined;
+  standing: Standing | undefined;
+  guess: Guess | undefined;
+  /** Queued or in flight. There is never more than one refill. */
+  refilling = false;
+  refillTimer: Timer | undefined;
+  takers: Taker[] = [];
+  /** The last refill left takers unserved. It holds only while they are being woken. */
+  fellShort = false;
+  /** Nobody will draw on it again: it only has to settle. */
+  retired = false;
+  pausedUntilMs = 0;
+  /** A local bucket that stands in for the server. */
+  #fallback: { tokens: number; spent: number; atMs: number } | undefined;
+
+  constructor(key: Key, settings: Settings) {
+    this.key = key;
+    this.policy =
+      settings.strategy === 'classic'
+        ? new ClassicPolicy(this, settings)
+        : new AdaptivePolicy(this, settings);
+  }
+
+  get owed(): number {
+    return this.debt + (this.settlement?.spent ?? 0);
+  }
+
+  setStanding(standing: Standing | undefined): void {
+    this.standing = standing;
+    this.guess = undefined;
+    this.#fallback = undefined;
+  }
+
+  expire(nowMs: number): void {
+    const tokens = this.pool.expire(nowMs);
+    if (this.policy.settles) this.unspent += tokens;
+  }
+
+  shedSurplus(): void {
+    if (this.surplus === 0) return;
+    const awaited = this.takers.reduce((sum, { tokens }) => sum + tokens, 0);
+    const tokens = Math.max(0, Math.min(this.surplus, this.pool.tokens - awaited));
+    this.pool.spend(tokens);
+    this.unspent += tokens;
+    this.surplus = 0;
+    // The server is about to have them again, so a caller must not be refused for their lack.
+    if (this.standing) this.standing = { ...this.standing, spare: this.standing.spare + tokens };
+  }
+
+  /** Whether the server's last answer said that there would be nothing yet. */
+  isSpent(nowMs: number): boolean {
+    return this.standing !== undefined && nowMs < this.standing.receivedAtMs + this.standing.retryMs;
+  }
+
+  /** Whether the server is known to have too little, so that asking again is pointless. */
+  refuses(shortfall: number, nowMs: number): boolean {
+    const { standing } = this;
+    if (nowMs < this.pausedUntilMs) return true;
+    if (!standing || shortfall < standing.need) return false;
+    return this.fellShort || (nowMs < this.policy.quietUntilMs && shortfall > standing.spare);
+  }
+
+  /** Tokens that this process's last share has earned in an outage; infinite when no share is known. */
+  fallbackTokens(cost: number, nowMs: number): number {
+    const standing = this.standing ?? this.guess?.standing;
+    if (!standing) return Number.POSITIVE_INFINITY;
+    const { spare, clients, capacity, sharePerSecond, perSecond, lastingPerSecond, headroom } = standing;
+    this.#fallback ??= this.guess
+      ? { tokens: Math.max(Math.min(1, capacity), this.guess.credit) - this.owed, spent: 0, atMs: nowMs }
+      : { tokens: spare / clients - this.owed, spent: 0, atMs: standing.receivedAtMs + standing.retryMs };
+    const bucket = this.#fallback;
+    if (nowMs > bucket.atMs) {
+      const share = perSecond > 0 ? sharePerSecond / perSecond : 0;
+      const rate = share * (bucket.spent < share * headroom ? perSecond : lastingPerSecond);
+      // It can hold any cost that the limit can, or a costly call would never pass.
+      const most = Math.max(Math.min(Math.max(1, cost), capacity), capacity / clients);
+      bucket.tokens = Math.min(most, bucket.tokens + (rate * (nowMs - bucket.atMs)) / 1000);
+      bucket.atMs = nowMs;
+    }
+    return bucket.tokens;
+  }
+
+  spendFallback(tokens: number): void {
+    if (!this.#fallback) return;
+    this.#fallback.tokens -= tokens;
+    this.#fallback.spent += tokens;
+  }
+
+  allow(source: Decision['source'], nowMs: number): Decision {
+    const { standing } = this;
+    if (!standing) {
+      const limit = this.guess?.standing?.limit ?? Number.POSITIVE_INFINITY;
+      return {
+        allowed: true,
+        limit,
+        remaining: Math.max(0, limit - this.owed),
+        retryAfterMs: 0,
+        resetMs: 0,
+        source,
+      };
+    }
+    const remaining = Math.max(0, standing.remaining + this.pool.tokens - this.owed);
+    const resetMs = Math.max(0, Math.ceil(standing.receivedAtMs + standing.resetMs - nowMs));
+    return { allowed: true, limit: standing.limit, remaining, retryAfterMs: 0, resetMs, source };
+  }
+
+  deny(shortfall: number, source: Decision['source'], nowMs: number): Decision {
+    const { standing } = this;
+    let readyAtMs = Math.max(this.pausedUntilMs, this.policy.quietUntilMs);
+    if (standing) {
+      const { receivedAtMs, retryMs, resetMs, need, sharePerSecond } = standing;
+      const due = standing.algorithm === 'token_bucket' ? need : 0;
+      const missing = Math.max(0, shortfall + this.owed - Math.max(due, standing.spare));
+      const steady = standing.algorithm !== 'fixed_window' && sharePerSecond > 0;
+      const laterMs = steady ? retryMs + (1000 * missing) / sharePerSecond : Math.max(retryMs, resetMs);
+      // A fixed window with tokens left refuses only until the refill is back.
+      const soon = !steady && retryMs === 0 && shortfall <= standing.remaining;
+      readyAtMs = Math.max(
+        readyAtMs,
+        soon ? nowMs + receivedAtMs - standing.sentAtMs : receivedAtMs + laterMs,
+      );
+    }
+    const retryAfterMs = Math.max(1, Math.ceil(readyAtMs - nowMs));
+    const limit = (standing ?? this.guess?.standing)?.limit ?? Number.POSITIVE_INFINITY;
+    return { allowed: false, limit, remaining: 0, retryAfterMs, resetMs: retryAfterMs, source };
+  }
+}

@@ -1,0 +1,80 @@
+import { isRejected, type Role } from '../../counting/charge.js';
+import type { Decision } from '../api.js';
+import type { Account, Key } from './account.js';
+
+/** What one call takes from one account. */
+export interface Draw {
+  readonly account: Account;
+  tokens: number;
+  readonly role: Role;
+  /** How it would be paid; unset when it cannot be. */
+  source: Decision['source'] | undefined;
+}
+
+/** Applies the rules that depend on the whole call, as the server does for a direct one. */
+export function drawsOf(keys: readonly Key[], cost: number): Draw[] {
+  const replaced = keys.flatMap(({ terms }) => terms?.replaces ?? []);
+  // A key that is only guessed to be unlimited is still counted, in case it is not.
+  const counts = ({ terms, confirmedAtMs }: Key) =>
+    (terms?.kind === 'limited' || confirmedAtMs < 0) && !terms?.names.some((name) => replaced.includes(name));
+  const quotaPasses = keys.some((key) => key.terms?.quota && (key.terms.shadow || !counts(key)));
+  const draws: Draw[] = [];
+  for (const { account, terms } of keys.filter(counts)) {
+    let role: Role = terms?.shadow ? 'advisory' : 'enforced';
+    if (terms?.quota) role = quotaPasses ? 'advisory' : 'quota';
+    const same = draws.find((draw) => draw.account === account);
+    if (same) same.tokens += cost;
+    else draws.push({ account, tokens: cost, role, source: undefined });
+  }
+  return draws;
+}
+
+export function shortfallOf({ account, tokens }: Draw): number {
+  return tokens - account.pool.tokens;
+}
+
+export function rejects(draws: readonly Draw[], isOver: (draw: Draw) => boolean): boolean {
+  return isRejected(draws, (index) => isOver(draws[index] as Draw));
+}
+
+const BY_CERTAINTY: readonly Decision['source'][] = ['fallback', 'credit', 'server', 'pool'];
+
+export const NO_LIMIT = {
+  allowed: true,
+  limit: Number.POSITIVE_INFINITY,
+  remaining: Number.POSITIVE_INFINITY,
+  retryAfterMs: 0,
+  resetMs: 0,
+};
+
+/** Spends on every draw that can be paid, or on none. `origin` says how the facts at hand were come by. */
+export function conclude(draws: readonly Draw[], origin: Decision['source'], nowMs: number): Decision {
+  const unpaid = draws.filter(({ source }) => !source);
+  for (const { account, tokens } of unpaid) account.refused += tokens;
+  if (rejects(draws, ({ source }) => !source)) {
+    // Leases follow demand, and a call that another key refused would not have used them.
+    for (const { account, tokens, source } of draws)
+      if (source && account.policy.settles) account.demanded -= tokens;
+    const enforced = unpaid.filter(({ role }) => role === 'enforced');
+    const denials = (enforced.length > 0 ? enforced : unpaid.filter(({ role }) => role === 'quota'))
+      .map((draw) => draw.account.deny(shortfallOf(draw), origin, nowMs))
+      .sort((a, b) => a.retryAfterMs - b.retryAfterMs);
+    // Every enforced limit must have room, but one quota is enough.
+    return denials.at(enforced.length > 0 ? -1 : 0) as Decision;
+  }
+  let source = origin === 'fallback' ? 'pool' : origin;
+  let binding: Decision | undefined;
+  for (const draw of draws) {
+    const { account } = draw;
+    const uncovered = draw.source ? account.pool.spend(draw.tokens) : 0;
+    if (draw.source === 'credit') account.debt += uncovered;
+    else account.spendFallback(uncovered);
+    const decides = draw.source && draw.role !== 'advisory';
+    const weakest =
+      decides && BY_CERTAINTY.find((candidate) => candidate === draw.source || candidate === source);
+    if (weakest) source = weakest as typeof source;
+    const decision = account.allow(source, nowMs);
+    if (!binding || decision.remaining < binding.remaining) binding = decision;
+  }
+  return { ...(binding ?? NO_LIMIT), source };
+}

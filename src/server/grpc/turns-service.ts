@@ -1,0 +1,116 @@
+import { type ServerUnaryCall, type ServerWritableStream, status } from '@grpc/grpc-js';
+import { invalidArgument } from '../../base/errors.js';
+import type { Engine } from '../../engine/engine.js';
+import type { WaitingRoom } from '../../engine/waiting-room.js';
+import type { Logger } from '../../telemetry/log.js';
+import { validClient } from '../../wire/lease-codec.js';
+import { targetFromMessage } from '../../wire/own-service.js';
+import {
+  type EventMessage,
+  eventToMessage,
+  TURNS_PROTO,
+  TURNS_SERVICE,
+  type TurnsShape,
+  turnsMethods,
+} from '../../wire/turns-messages.js';
+import { type GrpcService, unary } from './service.js';
+
+/** At shutdown, waiters whose turns come this soon still get them. The rest are told to go elsewhere. */
+const LAST_TURNS_MS = 2000;
+const MAX_WATCHERS = 20_000;
+/** A watcher that falls this far behind is dropped. It reconnects, and asks again. */
+const MAX_UNSENT_EVENTS = 1000;
+
+type Answer<Name extends keyof TurnsShape> = (
+  call: ServerUnaryCall<TurnsShape[Name][0], TurnsShape[Name][1]>,
+) => Promise<TurnsShape[Name][1]>;
+
+function durationOf(name: string, valueMs = Number.POSITIVE_INFINITY): number {
+  if (valueMs >= 0) return valueMs;
+  throw invalidArgument(`${name} must not be negative`);
+}
+
+function namedClient(client: string): string {
+  if (client === '') throw invalidArgument('client is empty');
+  return validClient(client);
+}
+
+export function turnsService(engine: Engine, room: WaitingRoom, log: Logger): GrpcService {
+  const { clock } = engine.context;
+  const watchers = new Set<() => void>();
+  let draining = false;
+
+  const wait: Answer<'Wait'> = async (call) => {
+    const { request } = call;
+    const startMs = clock.monotonicMs();
+    const cancelled = new AbortController();
+    call.once('cancelled', () => cancelled.abort());
+    const maxWaitMs = Math.min(
+      durationOf('max_wait_ms', request.maxWaitMs),
+      Number(call.getDeadline()) - clock.wallMs(),
+    );
+    await room.wait(targetFromMessage(request), {
+      cost: request.cost || 1,
+      signal: cancelled.signal,
+      maxWaitMs,
+    });
+    return { waitedMs: Math.round(clock.monotonicMs() - startMs) };
+  };
+
+  const pause: Answer<'Pause'> = async ({ request }) => ({
+    events: (await engine.pause(targetFromMessage(request), request.durationMs)).map(eventToMessage),
+  });
+
+  const reserve: Answer<'Reserve'> = ({ request }) => {
+    if (request.costs.includes(0)) throw invalidArgument('each cost must be at least 1');
+    const ask = {
+      client: namedClient(request.client),
+      costs: request.costs,
+      withinMs: durationOf('within_ms', request.withinMs),
+    };
+    return engine.reserve(targetFromMessage(request), ask);
+  };
+
+  const holdSlots: Answer<'HoldSlots'> = ({ request }) => {
+    const { client, holding, wanting } = request;
+    return engine.holdSlots(targetFromMessage(request), { client: namedClient(client), holding, wanting });
+  };
+
+  function watch(stream: ServerWritableStream<object, EventMessage>): void {
+    if (draining) return void stream.end();
+    if (watchers.size >= MAX_WATCHERS) {
+      log.warn({ watchers: watchers.size }, 'refused a watcher: too many are open');
+      stream.emit('error', { code: status.RESOURCE_EXHAUSTED, details: 'too many watchers' });
+      return;
+    }
+    const unwatch = engine.watch((event) => {
+      if (stream.writableLength > MAX_UNSENT_EVENTS) end();
+      else stream.write(eventToMessage(event));
+    });
+    const end = () => {
+      unwatch();
+      if (watchers.delete(end)) stream.end();
+    };
+    watchers.add(end);
+    stream.once('cancelled', end);
+    stream.write(eventToMessage({ kind: 'changed' }));
+  }
+
+  return {
+    name: TURNS_SERVICE,
+    proto: TURNS_PROTO,
+    definition: turnsMethods(),
+    handlers: {
+      Wait: unary(log, wait),
+      Pause: unary(log, pause),
+      Reserve: unary(log, reserve),
+      HoldSlots: unary(log, holdSlots),
+      Watch: watch,
+    },
+    drain() {
+      draining = true;
+      clock.inBackground(LAST_TURNS_MS, () => room.close());
+      for (const end of watchers) end();
+    },
+  };
+}

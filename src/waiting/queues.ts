@@ -1,0 +1,52 @@
+import { randomUUID } from 'node:crypto';
+import type { Clock } from '../base/clock.js';
+import { TokenwellError } from '../base/errors.js';
+import { IdleMap } from '../base/idle-map.js';
+import type { FleetEvent, Service, Target } from '../model/service.js';
+import { type OutagePolicy, TurnQueue } from './queue.js';
+
+export interface TurnQueuesOptions {
+  readonly clock: Clock;
+  readonly reserve: Service['reserve'];
+  readonly onUnavailable: OutagePolicy;
+}
+
+export function targetName({ domain, descriptors }: Target): string {
+  return JSON.stringify([
+    domain,
+    descriptors.map(({ entries, override, bucket }) => [entries, override, bucket]),
+  ]);
+}
+
+export function queueFullError(maxWaiters: number): TokenwellError {
+  return new TokenwellError('QUEUE_FULL', `${maxWaiters} calls are waiting already`);
+}
+
+/** One queue for each set of descriptors. An empty one is kept, because it remembers its share. */
+export class TurnQueues {
+  readonly #options: TurnQueuesOptions;
+  readonly #queues = new IdleMap<TurnQueue>();
+
+  constructor(options: TurnQueuesOptions) {
+    this.#options = options;
+  }
+
+  get holdTurns(): boolean {
+    return [...this.#queues.values()].some((queue) => queue.holdsTurns);
+  }
+
+  of(target: Target): TurnQueue {
+    const { reserve, ...shared } = this.#options;
+    const make = () =>
+      new TurnQueue({ ...shared, client: randomUUID(), reserve: (ask) => reserve(target, ask) });
+    return this.#queues.getOrMake(targetName(target), make);
+  }
+
+  notify(event: FleetEvent): void {
+    if (event.kind !== 'freed') for (const queue of this.#queues.values()) queue.notify(event);
+  }
+
+  close(error: TokenwellError): void {
+    for (const queue of this.#queues.values()) queue.close(error);
+  }
+}
