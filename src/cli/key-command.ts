@@ -1,6 +1,6 @@
 import { Command } from 'commander';
 import { addRemoteFlags, type RemoteFlags, targetOf, withConnection } from '../config/remote-flags.js';
-import type { KeyState, LimitState } from '../model/counter-state.js';
+import type { DescriptorState, LimitState } from '../model/counter-state.js';
 import { describeRate } from '../model/limit.js';
 import { escapeInvisible } from '../rules/problem.js';
 import type { AdminShape } from '../wire/admin-messages.js';
@@ -17,7 +17,7 @@ function describeLimit(limit: LimitState): string {
   return `  ${terms}: ${left}, resets in ${Math.ceil(resetMs / 1000)} s`;
 }
 
-function describeKey(text: string, { source, rule, shadow, limits }: KeyState): string[] {
+function describeKey(text: string, { source, rule, shadow, limits }: DescriptorState): string[] {
   if (!rule) return [`${text}: ${NO_RULE[source] ?? source}`];
   const lines = limits.length > 0 ? limits.map(describeLimit) : ['  no rate limit'];
   return [`${text}: rule ${rule}${shadow ? ', in shadow mode' : ''}`, ...lines];

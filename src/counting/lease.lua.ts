@@ -6,7 +6,7 @@ import { CLAIM_MEMORY_MS, EARMARK_MS, OVERLOAD, PLANNED_WINDOW_MS, UNNAMED_LEASE
  * core/grant.ts, which gives the reasons. A job is `{ ask, meters, roster }`. It gives a reading, then
  * tokens, life, now, spare, retry, share and clients, then what each limit has left.
  */
-export const GRANT = defineScript(`${ROSTERS}${FAIR_SHARE}
+export const LEASE = defineScript(`${ROSTERS}${FAIR_SHARE}
 local function is_planned(meter)
   return meter.limit.algorithm == FIXED and meter.limit.window <= ${PLANNED_WINDOW_MS}
 end

@@ -14,7 +14,7 @@ import { type Allowance, allowancesOf, paceOf } from './pace.js';
 import { enrol, type Member, type Roster } from './roster.js';
 
 /** One key's part of a prefetch call. */
-export interface GrantAsk {
+export interface LeaseAsk {
   /** Empty for a caller that gives no identity: it has no fair share and can return nothing. */
   readonly client: string;
   /** Up to this many. */
@@ -33,7 +33,7 @@ export interface GrantAsk {
   readonly sequence: number;
 }
 
-export interface Grant extends Reading {
+export interface Lease extends Reading {
   readonly tokens: number;
   readonly lifeMs: number;
   readonly nowMs: number;
@@ -49,7 +49,7 @@ export interface Grant extends Reading {
   readonly allowances: readonly Allowance[];
 }
 
-export interface Claim extends Member {
+export interface LeaseMember extends Member {
   seenAtMs: number;
   /** The client competes for tokens until then: one lease life after its last call. */
   activeUntilMs: number;
@@ -84,7 +84,7 @@ function isPlanned({ limit }: Meter): boolean {
 }
 
 /** Tokens can go back only while they are still missing: not after a refill, nor to another window. */
-function trimReturnable(roster: Roster<Claim>, meters: readonly Meter[]): void {
+function trimReturnable(roster: Roster<LeaseMember>, meters: readonly Meter[]): void {
   meters.forEach(({ limit, counter }, index) => {
     const rolled = limit.algorithm !== 'token_bucket' && windowStartMs(limit, counter.atMs) > roster.markMs;
     const total = roster.members.reduce((sum, claim) => sum + (claim.returnable[index] ?? 0), 0);
@@ -95,7 +95,7 @@ function trimReturnable(roster: Roster<Claim>, meters: readonly Meter[]): void {
   });
 }
 
-function fadeHistory(roster: Roster<Claim>, binding: Meter, nowMs: number): void {
+function fadeHistory(roster: Roster<LeaseMember>, binding: Meter, nowMs: number): void {
   const rolled = windowStartMs(binding.limit, nowMs) > roster.markMs;
   // Long enough to remember a whole round of the clients, however slow the limit.
   const memoryMs = 1000 + (1000 * roster.members.length) / Math.max(1e-3, perSecond(binding.limit));
@@ -106,7 +106,7 @@ function fadeHistory(roster: Roster<Claim>, binding: Meter, nowMs: number): void
   }
 }
 
-function settle(own: Claim, ask: GrantAsk, meters: readonly Meter[]): void {
+function settle(own: LeaseMember, ask: LeaseAsk, meters: readonly Meter[]): void {
   own.sequence = ask.sequence;
   own.had = Math.max(0, own.had + ask.spent - ask.returned);
   meters.forEach((meter, index) => {
@@ -122,7 +122,7 @@ function settle(own: Claim, ask: GrantAsk, meters: readonly Meter[]): void {
 }
 
 /** The caller's part of what is left, after keeping back what the others are about to need. */
-function fairPart(own: Claim, rivals: readonly Claim[], binding: Meter, nowMs: number): number {
+function fairPart(own: LeaseMember, rivals: readonly LeaseMember[], binding: Meter, nowMs: number): number {
   const { limit } = binding;
   const left = room(binding, nowMs);
   if (left <= 0 || rivals.length === 0) return left;
@@ -145,7 +145,7 @@ function fairPart(own: Claim, rivals: readonly Claim[], binding: Meter, nowMs: n
   return Math.max(0, part, limit.algorithm === 'fixed_window' ? 0 : left - limit.capacity / 2);
 }
 
-function leaseLifeMs(meters: readonly Meter[], ask: GrantAsk, nowMs: number): number {
+function leaseLifeMs(meters: readonly Meter[], ask: LeaseAsk, nowMs: number): number {
   const leastMs = ask.client === '' ? UNNAMED_LEASE_MS : 1000;
   return meters.reduce((lifeMs, { limit }) => {
     const fixed = limit.algorithm === 'fixed_window';
@@ -153,23 +153,23 @@ function leaseLifeMs(meters: readonly Meter[], ask: GrantAsk, nowMs: number): nu
   }, ask.lifeMs);
 }
 
-function freshClaim(client: string): Claim {
+function freshMember(client: string): LeaseMember {
   const times = { untilMs: 0, seenAtMs: 0, activeUntilMs: 0 };
   return { client, ...times, demandPerSecond: 0, stock: 0, unmet: 0, had: 0, sequence: 0, returnable: [] };
 }
 
 /** Settles what a client spent and gives back, then grants it what it may have. */
-export function applyGrant(
-  ask: GrantAsk,
+export function applyLease(
+  ask: LeaseAsk,
   meters: readonly [Meter, ...Meter[]],
-  roster: Roster<Claim>,
+  roster: Roster<LeaseMember>,
   nowMs: number,
-): Grant {
+): Lease {
   const tightest = () => meters.reduce((a, b) => (room(b, nowMs) < room(a, nowMs) ? b : a));
   trimReturnable(roster, meters);
   fadeHistory(roster, tightest(), nowMs);
   roster.markMs = nowMs;
-  const own = ask.client === '' ? freshClaim('') : enrol(roster, freshClaim(ask.client));
+  const own = ask.client === '' ? freshMember('') : enrol(roster, freshMember(ask.client));
   // A lost call sent again, or a second descriptor of one call that turns out to share this counter.
   const repeated = ask.client !== '' && ask.sequence <= own.sequence;
   if (!repeated) settle(own, ask, meters);

@@ -25,7 +25,7 @@ export interface Share {
   readonly othersShouldAsk: boolean;
 }
 
-export interface Sharer extends Member {
+export interface ShareMember extends Member {
   /** Negative until it has been measured. */
   demand: number;
   rate: number;
@@ -58,14 +58,14 @@ function supplyOf(meter: Meter, unreported: number, nowMs: number): number {
 }
 
 /** Demand is a past average, so each gets headroom; more where it is not taken from a busy rate. */
-function wantOf({ client, demand }: Sharer, supply: number, brief: boolean): number {
+function wantOf({ client, demand }: ShareMember, supply: number, brief: boolean): number {
   if (demand < 0) return brief ? supply : supply / 2;
   // A caller refused on a long window is told to wait for its end, so some of it always stays.
   if (client === OTHERS) return Math.min(supply, Math.max(demand * 1.1, brief ? 0 : supply / 4));
   return brief ? demand * 1.1 + Math.min(1, supply / 20) : demand * 2 + Math.min(1, supply / 4);
 }
 
-function measureOthers(roster: Roster<Sharer>, meters: readonly Meter[], nowMs: number): void {
+function measureOthers(roster: Roster<ShareMember>, meters: readonly Meter[], nowMs: number): void {
   // Only other callers are charged to a brief limit, so any usage shows that there are some.
   const seen = meters.some(({ limit, counter }) => isBrief(limit) && counter.used + counter.adjacent > 0);
   const others = enrol(roster, {
@@ -86,7 +86,7 @@ function measureOthers(roster: Roster<Sharer>, meters: readonly Meter[], nowMs: 
 export function applyShare(
   ask: ShareAsk,
   meters: readonly Meter[],
-  roster: Roster<Sharer>,
+  roster: Roster<ShareMember>,
   nowMs: number,
 ): Share {
   measureOthers(roster, meters, nowMs);
@@ -99,7 +99,7 @@ export function applyShare(
   const members = roster.members.filter((member) => member.untilMs > nowMs);
   roster.members = members;
 
-  const spentSinceReport = ({ rate, demand, reportedAtMs }: Sharer) =>
+  const spentSinceReport = ({ rate, demand, reportedAtMs }: ShareMember) =>
     (Math.min(rate, Math.max(0, demand)) * Math.max(0, nowMs - reportedAtMs)) / 1000;
   const unreported = members.reduce((sum, member) => sum + spentSinceReport(member), 0);
   const supplies = meters.map((meter) => supplyOf(meter, unreported, nowMs));
@@ -131,7 +131,7 @@ export function applyShare(
 
   // Only news is announced, so that one announcement cannot lead to another for ever.
   const news = ask.used !== undefined || ask.leavesInMs !== undefined || own.rate !== rateBefore;
-  const isOff = (member: Sharer, index: number) =>
+  const isOff = (member: ShareMember, index: number) =>
     member !== own && member.client !== OTHERS && !isNear(member.rate, dues[index] ?? 0);
   const most =
     brief && supply > 0 ? Math.min(own.rate / 2, ((limit?.capacity ?? 0) * own.rate) / supply) : own.rate;

@@ -17,7 +17,7 @@ export interface SlotGrant {
   readonly othersMayGo: boolean;
 }
 
-export interface Holder extends Member {
+export interface SlotMember extends Member {
   holding: number;
   wanting: number;
   /** Slots it has been granted, counted from where the others stood when it joined the line. */
@@ -25,7 +25,7 @@ export interface Holder extends Member {
 }
 
 /** Shares `max` slots. Of the clients that wait, the one that has been served least goes first. */
-export function applySlots(ask: SlotAsk, roster: Roster<Holder>, max: number, nowMs: number): SlotGrant {
+export function applySlots(ask: SlotAsk, roster: Roster<SlotMember>, max: number, nowMs: number): SlotGrant {
   const own = enrol(roster, { client: ask.client, untilMs: 0, holding: 0, wanting: 0, served: 0 });
   if (own.wanting === 0) {
     moveToBack(roster, own);

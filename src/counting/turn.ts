@@ -41,7 +41,7 @@ export interface Booking {
   readonly allowances: readonly Allowance[];
 }
 
-export interface Place extends Member {
+export interface TurnMember extends Member {
   /** Above zero while the client is in line for a turn beyond the look-ahead. */
   cost: number;
   /** Set once that turn has been booked for it. */
@@ -51,7 +51,7 @@ export interface Place extends Member {
 /** One key of a booking. Its roster's mark is the end of the last pause. */
 export interface Lane {
   readonly meters: readonly Meter[];
-  readonly line: Roster<Place>;
+  readonly line: Roster<TurnMember>;
   /** How many of the call's descriptors draw on this key. */
   readonly weight: number;
 }
@@ -69,7 +69,7 @@ function earliestMs({ meters, line }: Lane, cost: number, nowMs: number): number
 }
 
 /** A turn is a charge made at its own time. The counter moves there, so later callers queue behind it. */
-function commit({ meters }: Lane, cost: number, atMs: number): void {
+function bookAt({ meters }: Lane, cost: number, atMs: number): void {
   for (const meter of meters) {
     advance(meter, atMs);
     spend(meter, cost);
@@ -78,7 +78,7 @@ function commit({ meters }: Lane, cost: number, atMs: number): void {
 }
 
 /** Books for those ahead in line whose turn has come near, and returns the caller's own first time. */
-function serveLine(lane: Lane, own: Place, cost: number, nowMs: number): number {
+function serveLine(lane: Lane, own: TurnMember, cost: number, nowMs: number): number {
   if (own.turnAtMs + COLLECT_MS >= nowMs && own.cost >= cost) return Math.max(nowMs, own.turnAtMs);
   if (own.cost === 0 || own.turnAtMs > 0) moveToBack(lane.line, own);
   own.turnAtMs = 0;
@@ -95,7 +95,7 @@ function serveLine(lane: Lane, own: Place, cost: number, nowMs: number): number 
         meters: lane.meters.map(({ limit, counter }) => ({ limit, counter: { ...counter } })),
       };
     }
-    commit(current, place.cost, atMs);
+    bookAt(current, place.cost, atMs);
     if (current === lane) place.turnAtMs = atMs;
   }
   return earliestMs(current, cost, nowMs);
@@ -143,7 +143,7 @@ function bookRound(ask: TurnAsk, lanes: readonly Lane[], nowMs: number): Omit<Bo
   }
 
   for (const { lane, own } of seats) {
-    if (own.turnAtMs + COLLECT_MS < firstMs) commit(lane, firstCost * lane.weight, firstMs);
+    if (own.turnAtMs + COLLECT_MS < firstMs) bookAt(lane, firstCost * lane.weight, firstMs);
     own.cost = 0;
     own.turnAtMs = 0;
     own.untilMs = firstMs + LOOK_AHEAD_MS;
@@ -162,7 +162,7 @@ function bookRound(ask: TurnAsk, lanes: readonly Lane[], nowMs: number): Omit<Bo
     if (lastMs > nowMs) roundLeft -= cost;
     if (lastMs > horizonMs || (lastMs > nowMs && roundLeft < 0))
       return { nowMs, turns, waitMs: lastMs - nowMs, clients };
-    for (const lane of lanes) commit(lane, cost * lane.weight, lastMs);
+    for (const lane of lanes) bookAt(lane, cost * lane.weight, lastMs);
     turns.push(turnAt(lanes, lastMs));
   }
   return { nowMs, turns, waitMs: 0, clients };

@@ -5,9 +5,9 @@ import type { TurnAsk } from '../counting/turn.js';
 import type { Call } from '../model/call.js';
 import type {
   FleetEvent,
+  PacedBooking,
   Prefetch,
   Prefetched,
-  Reservation,
   Service,
   Slots,
   Target,
@@ -17,7 +17,7 @@ import type { RuleSet } from '../rules/rule-set.js';
 import { type Decided, decide } from './charge.js';
 import { type Context, type EngineOptions, type Observer, SILENT_OBSERVER } from './context.js';
 import { prefetch } from './lease.js';
-import { holdSlots, pause, reserve } from './turn.js';
+import { book, holdSlots, pause } from './turn.js';
 
 export interface EngineParts {
   readonly rules: RuleSet;
@@ -51,8 +51,8 @@ export class Engine implements Service {
     return prefetch(this.context, request);
   }
 
-  reserve(target: Target, ask: TurnAsk): Promise<Reservation> {
-    return reserve(this.context, target, ask);
+  book(target: Target, ask: TurnAsk): Promise<PacedBooking> {
+    return book(this.context, target, ask);
   }
 
   pause(target: Target, durationMs: number): Promise<FleetEvent[]> {

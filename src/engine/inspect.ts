@@ -1,4 +1,4 @@
-import type { KeyState, LimitState } from '../model/counter-state.js';
+import type { DescriptorState, LimitState } from '../model/counter-state.js';
 import type { Limit } from '../model/limit.js';
 import type { Target } from '../model/service.js';
 import type { Key, Store } from '../model/store.js';
@@ -22,7 +22,7 @@ async function stateOf(store: Store, key: Key, limit: Limit): Promise<LimitState
 }
 
 /** Each descriptor's limits and what they have left. It spends nothing and counts no hit. */
-export async function inspect(context: Context, target: Target): Promise<KeyState[]> {
+export async function inspect(context: Context, target: Target): Promise<DescriptorState[]> {
   return Promise.all(
     resolveAll(context, target).map(async ({ source, rule, key }) => ({
       source,
@@ -34,7 +34,7 @@ export async function inspect(context: Context, target: Target): Promise<KeyStat
 }
 
 /** Forgets each descriptor's usage, and tells the clients that were waiting or holding back to ask again. */
-export async function reset(context: Context, target: Target): Promise<KeyState[]> {
+export async function reset(context: Context, target: Target): Promise<DescriptorState[]> {
   await Promise.all(resolveAll(context, target).map(({ key }) => context.store.reset(key)));
   await context.store.publish({ kind: 'changed' });
   return inspect(context, target);

@@ -1,9 +1,16 @@
 import { toText } from '../base/bytes.js';
-import type { Grant, GrantAsk } from '../counting/lease.js';
+import type { Lease, LeaseAsk } from '../counting/lease.js';
 import { paceOf } from '../counting/pace.js';
 import { costOf, type Status } from '../model/call.js';
 import { type Limit, MAX_UINT32, MAX_WINDOW_MS } from '../model/limit.js';
-import type { KeyReport, KeyTerms, LeaseTerms, Prefetch, Prefetched, RuleTerms } from '../model/service.js';
+import type {
+  DescriptorTerms,
+  LeaseReport,
+  LeaseTerms,
+  Prefetch,
+  Prefetched,
+  RuleTerms,
+} from '../model/service.js';
 import { isQuota, statusOf } from './charge.js';
 import { type Context, isLimited, resolveAll } from './context.js';
 import { publicId } from './counter-id.js';
@@ -33,17 +40,17 @@ function ruleTerms(item: Resolved, context: Context): RuleTerms {
   };
 }
 
-function leaseTerms(limits: readonly Limit[], grant: Grant): LeaseTerms {
-  const { lifeMs, resetMs, spare, retryMs, sharePerSecond, clients } = grant;
+function leaseTerms(limits: readonly Limit[], lease: Lease): LeaseTerms {
+  const { lifeMs, resetMs, spare, retryMs, sharePerSecond, clients } = lease;
   return {
-    algorithm: limits[grant.limitIndex]?.algorithm ?? 'fixed_window',
+    algorithm: limits[lease.limitIndex]?.algorithm ?? 'fixed_window',
     capacity: Math.min(...limits.map((limit) => limit.capacity)),
-    ...paceOf(grant.allowances),
+    ...paceOf(lease.allowances),
     ...{ lifeMs, resetMs, spare, retryMs, sharePerSecond, clients },
   };
 }
 
-function askOf(request: Prefetch, cost: number, report: KeyReport): GrantAsk {
+function askOf(request: Prefetch, cost: number, report: LeaseReport): LeaseAsk {
   const { need = 1, demandPerSecond = 0, holding = 0, returned = 0, sequence = 0 } = report;
   const { lifeMs = MAX_WINDOW_MS } = request;
   // A key without a sequence number is only being looked at, which must not disturb the client's claim.
@@ -58,12 +65,12 @@ function askOf(request: Prefetch, cost: number, report: KeyReport): GrantAsk {
   };
 }
 
-async function grantOne(
+async function leaseOne(
   context: Context,
   request: Prefetch,
   item: Resolved,
-  report: KeyReport,
-): Promise<[Status, KeyTerms]> {
+  report: LeaseReport,
+): Promise<[Status, DescriptorTerms]> {
   const { observer, store } = context;
   const { key, descriptor } = item;
   const terms = ruleTerms(item, context);
@@ -78,17 +85,17 @@ async function grantOne(
   }
 
   const ask = askOf(request, cost, report);
-  const grant = await store.grant(key, ask);
-  const { tokens, lifeMs, room } = grant;
-  const capacity = key.limits[grant.limitIndex]?.capacity ?? 0;
+  const lease = await store.lease(key, ask);
+  const { tokens, lifeMs, room } = lease;
+  const capacity = key.limits[lease.limitIndex]?.capacity ?? 0;
   // A client that reports its demand asks for more than it needs, so its own count of refusals is used.
-  const denied = report.refused ?? (ask.client === '' && grant.over ? ask.need : 0);
+  const denied = report.refused ?? (ask.client === '' && lease.over ? ask.need : 0);
   observer.hits(item, { allowed: Math.max(0, tokens + ask.spent - ask.returned), denied, capacity, room });
   if (ask.client !== '') observer.leased(item, { client: ask.client, holding: ask.holding + tokens, lifeMs });
-  const quota = tokens > 0 ? { tokens, validUntilMs: grant.nowMs + lifeMs, id: terms.counter } : undefined;
+  const quota = tokens > 0 ? { tokens, validUntilMs: lease.nowMs + lifeMs, id: terms.counter } : undefined;
   return [
-    { ...statusOf(item, grant), quota },
-    { ...terms, lease: leaseTerms(key.limits, grant) },
+    { ...statusOf(item, lease), quota },
+    { ...terms, lease: leaseTerms(key.limits, lease) },
   ];
 }
 
@@ -96,7 +103,7 @@ async function grantOne(
 export async function prefetch(context: Context, request: Prefetch): Promise<Prefetched> {
   const results = await Promise.all(
     resolveAll(context, request.call).map((item, index) =>
-      grantOne(context, request, item, request.reports?.[index] ?? {}),
+      leaseOne(context, request, item, request.reports?.[index] ?? {}),
     ),
   );
   const statuses = results.map(([status]) => status);

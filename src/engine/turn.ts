@@ -3,7 +3,7 @@ import { paceOf, rateForNow } from '../counting/pace.js';
 import type { SlotAsk } from '../counting/slot.js';
 import { MAX_PAUSE_MS, MAX_TURNS, type TurnAsk } from '../counting/turn.js';
 import { MAX_WINDOW_MS } from '../model/limit.js';
-import type { FleetEvent, Reservation, Slots, Target } from '../model/service.js';
+import type { FleetEvent, PacedBooking, Slots, Target } from '../model/service.js';
 import type { WeightedKey } from '../model/store.js';
 import { type Context, isLimited, resolveAll } from './context.js';
 import { publicId } from './counter-id.js';
@@ -31,7 +31,7 @@ async function countTurns(context: Context, item: Resolved, cost: number): Promi
 }
 
 /** Books turns for a client's next few waiters. */
-export async function reserve(context: Context, target: Target, ask: TurnAsk): Promise<Reservation> {
+export async function book(context: Context, target: Target, ask: TurnAsk): Promise<PacedBooking> {
   const resolved = applyReplaces(resolveAll(context, target));
   const lanes = lanesOf(resolved, context);
   const limits = lanes.flatMap(({ key, weight }) => key.limits.map((limit) => ({ limit, weight })));

@@ -19,7 +19,7 @@ export class WaitingRoom {
     const { clock, options } = engine.context;
     this.#queues = new TurnQueues({
       clock,
-      reserve: (target, ask) => engine.reserve(target, ask),
+      book: (target, ask) => engine.book(target, ask),
       onUnavailable: options.onStoreError === 'allow' ? 'allow' : 'deny',
     });
     engine.watch((event) => this.#queues.notify(event));

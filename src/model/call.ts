@@ -48,7 +48,7 @@ export function costOf(call: Call, descriptor: CallDescriptor): number {
 /** What a reply says of a limit. A window that is no whole unit is zero once it has crossed the wire. */
 export type ReportedLimit = Pick<Limit, 'requests' | 'windowMs' | 'name'>;
 
-/** Tokens granted in bulk. */
+/** Envoy's `quota` field, which carries a lease's tokens. */
 export interface Quota {
   readonly tokens: number;
   /** On the store's clock. */

@@ -7,7 +7,7 @@ export interface LimitState extends Pick<Limit, 'name' | 'algorithm' | 'requests
 }
 
 /** What one descriptor draws on, and how much of it is left. */
-export interface KeyState {
+export interface DescriptorState {
   readonly source: string;
   /** Empty when no rule applies. */
   readonly rule: string;

@@ -1,7 +1,7 @@
 import type { Bytes } from '../base/bytes.js';
 import type { Entry } from './call.js';
 
-export interface BucketUsage {
+export interface RlqsUsage {
   /** The bucket id as it was sent. A reply must give the same back. */
   readonly id: Bytes;
   /** Sorted by key. */
@@ -15,12 +15,12 @@ export interface BucketUsage {
 /** One message of an RLQS stream. Only the first must name the domain. */
 export interface UsageReport {
   readonly domain: Bytes;
-  readonly usages: readonly BucketUsage[];
+  readonly usages: readonly RlqsUsage[];
 }
 
 export type Assignment = 'allow' | 'deny' | { readonly perSecond: number; readonly burst: number };
 
-export interface BucketAction {
+export interface RlqsAction {
   readonly id: Bytes;
   readonly action: Assignment | 'abandon';
 }

@@ -1,5 +1,5 @@
 import type { Bytes } from '../base/bytes.js';
-import type { GrantAsk } from '../counting/lease.js';
+import type { LeaseAsk } from '../counting/lease.js';
 import type { Pace } from '../counting/pace.js';
 import type { SlotAsk } from '../counting/slot.js';
 import type { Booking, TurnAsk } from '../counting/turn.js';
@@ -7,7 +7,7 @@ import type { Call, CallDescriptor, Verdict } from './call.js';
 import type { Algorithm } from './limit.js';
 
 /** What a client may add to one descriptor of a prefetch call. Its `spent` is part of the cost. */
-export interface KeyReport extends Partial<Omit<GrantAsk, 'client' | 'want' | 'lifeMs'>> {
+export interface LeaseReport extends Partial<Omit<LeaseAsk, 'client' | 'want' | 'lifeMs'>> {
   /** Tokens that the client refused locally since its last call; only for stats. */
   readonly refused?: number;
 }
@@ -18,7 +18,7 @@ export interface Prefetch {
   readonly client?: string | undefined;
   readonly lifeMs?: number | undefined;
   /** By descriptor. */
-  readonly reports?: readonly KeyReport[] | undefined;
+  readonly reports?: readonly LeaseReport[] | undefined;
 }
 
 /** What a client must know of a descriptor's rule to decide as the server would. */
@@ -48,14 +48,14 @@ export interface LeaseTerms extends Pace {
   readonly clients: number;
 }
 
-export interface KeyTerms extends RuleTerms {
+export interface DescriptorTerms extends RuleTerms {
   readonly lease?: LeaseTerms | undefined;
 }
 
 export interface Prefetched {
   readonly verdict: Verdict;
   /** By descriptor. Absent when the server does not know the extension. */
-  readonly terms: readonly KeyTerms[] | undefined;
+  readonly terms: readonly DescriptorTerms[] | undefined;
 }
 
 export interface Target {
@@ -63,7 +63,7 @@ export interface Target {
   readonly descriptors: readonly CallDescriptor[];
 }
 
-export interface Reservation extends Omit<Booking, 'allowances'>, Pace {
+export interface PacedBooking extends Omit<Booking, 'allowances'>, Pace {
   /** The counters involved, to recognise their events. */
   readonly counters: readonly string[];
   /** The highest cost that can ever fit; infinite when no limit applies. */
@@ -91,7 +91,7 @@ export type FleetEvent =
 export interface Service {
   decide(call: Call): Promise<Verdict>;
   prefetch(request: Prefetch): Promise<Prefetched>;
-  reserve(target: Target, ask: TurnAsk): Promise<Reservation>;
+  book(target: Target, ask: TurnAsk): Promise<PacedBooking>;
   /** Resolves to one event for each counter that was paused. */
   pause(target: Target, durationMs: number): Promise<FleetEvent[]>;
   /** The target has one descriptor. */

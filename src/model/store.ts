@@ -1,6 +1,6 @@
 import type { Bytes } from '../base/bytes.js';
 import type { ChargeTerms, Reading } from '../counting/charge.js';
-import type { Grant, GrantAsk } from '../counting/lease.js';
+import type { Lease, LeaseAsk } from '../counting/lease.js';
 import type { Share, ShareAsk } from '../counting/share.js';
 import type { SlotAsk, SlotGrant } from '../counting/slot.js';
 import type { Booking, TurnAsk } from '../counting/turn.js';
@@ -48,7 +48,7 @@ export interface Store {
   /** Decides one call, and gives a reading for each charge. */
   charge(charges: readonly Charge[]): Promise<Reading[]>;
   /** The key has at least one limit. */
-  grant(key: Key, ask: GrantAsk): Promise<Grant>;
+  lease(key: Key, ask: LeaseAsk): Promise<Lease>;
   /** The keys are distinct. */
   book(keys: readonly WeightedKey[], ask: TurnAsk): Promise<Booking>;
   /** Resolves to the end of the pause, on the store's clock. */

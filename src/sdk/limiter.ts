@@ -17,12 +17,12 @@ import type {
   LimiterStats,
 } from './api.js';
 import { descriptorOf, pathsOf } from './descriptors.js';
-import type { Key } from './lease/account.js';
+import type { KnownDescriptor } from './lease/account.js';
 import { Decider } from './lease/decider.js';
-import type { KeyTable } from './lease/descriptor-table.js';
+import type { DescriptorTable } from './lease/descriptor-table.js';
 import { Monitor } from './monitor.js';
 import { atLeast, costIn, type Settings, wholeNumber } from './settings.js';
-import { Waiter } from './waiting/waiting.js';
+import { Waiting } from './waiting/waiting.js';
 
 export interface LimiterParts {
   readonly service: Service;
@@ -49,8 +49,8 @@ export class ServiceLimiter implements Limiter {
   readonly #clock: Clock;
   readonly #monitor = new Monitor();
   readonly #decider: Decider;
-  readonly #table: KeyTable;
-  readonly #waiter: Waiter;
+  readonly #table: DescriptorTable;
+  readonly #waiting: Waiting;
   #closing: Promise<void> | undefined;
 
   constructor(parts: LimiterParts) {
@@ -58,7 +58,7 @@ export class ServiceLimiter implements Limiter {
     this.#clock = parts.clock;
     this.#decider = new Decider({ ...parts, monitor: this.#monitor });
     this.#table = this.#decider.refiller.table;
-    this.#waiter = new Waiter({ ...parts, monitor: this.#monitor });
+    this.#waiting = new Waiting({ ...parts, monitor: this.#monitor });
   }
 
   check(descriptors: Descriptors, options?: CostOptions): Decision {
@@ -80,7 +80,7 @@ export class ServiceLimiter implements Limiter {
   }
 
   async acquire(descriptors: Descriptors, options?: AcquireOptions): Promise<Decision> {
-    return this.#waiter.acquire(this.#target(descriptors), waitOptions(options));
+    return this.#waiting.acquire(this.#target(descriptors), waitOptions(options));
   }
 
   async run<Result>(
@@ -109,7 +109,7 @@ export class ServiceLimiter implements Limiter {
     const target = { domain: this.#parts.settings.domain, descriptors: [descriptor] };
     const path = [id, String(maxTokens), String(refillPeriodMs)];
     const decide = <Result>(
-      method: (keys: Key[], cost: number, nowMs: number) => Result,
+      method: (keys: KnownDescriptor[], cost: number, nowMs: number) => Result,
       given?: CostOptions,
     ) => {
       const cost = costIn(given, 0);
@@ -120,7 +120,7 @@ export class ServiceLimiter implements Limiter {
     return {
       check: (given) => decide(this.#decider.check, given),
       take: async (given) => decide(this.#decider.take, given),
-      acquire: async (given) => this.#waiter.acquire(target, waitOptions(given)),
+      acquire: async (given) => this.#waiting.acquire(target, waitOptions(given)),
       run: async (fn, given) => this.#run(target, fn, given),
       pause: (durationMs) =>
         this.#pause(target, [this.#table.keyAt(path, this.#clock.monotonicMs(), descriptor)], durationMs),
@@ -146,17 +146,17 @@ export class ServiceLimiter implements Limiter {
   }
 
   close(): Promise<void> {
-    this.#closing ??= Promise.all([this.#decider.close(), this.#waiter.close()]).then(() =>
-      this.#waiter.afterRuns(() => this.#parts.disconnect?.()),
+    this.#closing ??= Promise.all([this.#decider.close(), this.#waiting.close()]).then(() =>
+      this.#waiting.afterRuns(() => this.#parts.disconnect?.()),
     );
     return this.#closing;
   }
 
-  #known(descriptors: Descriptors): Key | undefined {
+  #known(descriptors: Descriptors): KnownDescriptor | undefined {
     return this.#table.index.findByFields(descriptors as Record<string, unknown>);
   }
 
-  #keys(descriptors: Descriptors, nowMs: number): Key[] {
+  #keys(descriptors: Descriptors, nowMs: number): KnownDescriptor[] {
     return pathsOf(descriptors).map((path) => this.#table.keyAt(path, nowMs));
   }
 
@@ -170,15 +170,15 @@ export class ServiceLimiter implements Limiter {
     options: AcquireOptions | undefined,
   ): Promise<Result> {
     if (typeof fn !== 'function') throw invalidArgument('run needs a function to run');
-    return this.#waiter.run(target, fn, waitOptions(options));
+    return this.#waiting.run(target, fn, waitOptions(options));
   }
 
-  async #pause(target: Target, keys: readonly Key[], durationMs: number): Promise<void> {
+  async #pause(target: Target, keys: readonly KnownDescriptor[], durationMs: number): Promise<void> {
     if (atLeast('the length of a pause', durationMs, 0) > MAX_PAUSE_MS)
       throw invalidArgument('a pause lasts at most a year');
     const untilMs = this.#clock.monotonicMs() + durationMs;
     this.#decider.pause(keys, untilMs);
-    const events = await this.#waiter.pause(target, durationMs);
+    const events = await this.#waiting.pause(target, durationMs);
     const counters = events.flatMap((event) => (event.kind === 'paused' ? [event.counter] : []));
     const sharing = [...this.#table.keys].filter(({ terms }) => terms && counters.includes(terms.counter));
     this.#decider.pause(sharing, untilMs);

@@ -5,9 +5,9 @@ import type { TurnAsk } from '../counting/turn.js';
 import type { Call, Verdict } from '../model/call.js';
 import type {
   FleetEvent,
+  PacedBooking,
   Prefetch,
   Prefetched,
-  Reservation,
   Service,
   Slots,
   Target,
@@ -48,7 +48,7 @@ export class RemoteService implements Service {
     return readAcknowledgement(decodeVerdict(reply));
   }
 
-  reserve(target: Target, ask: TurnAsk): Promise<Reservation> {
+  book(target: Target, ask: TurnAsk): Promise<PacedBooking> {
     return this.#connection.call(turnsMethods().Reserve, { ...targetToMessage(target), ...ask });
   }
 

@@ -4,7 +4,7 @@ import { TokenwellError } from '../base/errors.js';
 import { inSlices } from '../base/slices.js';
 import type { ServerSettings } from '../config/settings.js';
 import { Engine } from '../engine/engine.js';
-import { QuotaHub } from '../engine/rlqs/hub.js';
+import { RlqsHub } from '../engine/rlqs/hub.js';
 import { WaitingRoom } from '../engine/waiting-room.js';
 import { RuleSet } from '../rules/rule-set.js';
 import { restoreSnapshot } from '../rules/snapshot.js';
@@ -78,16 +78,16 @@ export async function startServer(
   });
 
   const room = new WaitingRoom(engine);
-  const quotas = new QuotaHub(engine);
+  const rlqs = new RlqsHub(engine);
   const handler = monitoring.instrument(createRlsHandler(engine, settings.response));
   const services = [
-    rlqsService(quotas, { clock, log }),
+    rlqsService(rlqs, { clock, log }),
     turnsService(engine, room, log),
     adminService(engine, token, log),
   ];
   if (!settings.grpc.fastPath) outliveLateRefusals(log);
   const grpc = await listenGrpc({ ...settings.grpc, handler, services, readiness, token, clock, log });
-  monitoring.addMetrics(() => [...rlqsMetrics(quotas), ...connectionMetrics(grpc.counts())]);
+  monitoring.addMetrics(() => [...rlqsMetrics(rlqs), ...connectionMetrics(grpc.counts())]);
   const listeners: Record<string, Listener> = {
     grpc,
     http: await listenHttp({ address: settings.http, handler, readiness, token, log }),
@@ -96,7 +96,7 @@ export async function startServer(
 
   async function finishWork(): Promise<void> {
     await Promise.all(Object.values(listeners).map((listener) => listener.close(GRACE_MS)));
-    await Promise.all([quotas.settled(), monitoring.close()]);
+    await Promise.all([rlqs.settled(), monitoring.close()]);
   }
 
   return {

@@ -33,7 +33,7 @@ export function overNetwork(service: Service, { clock, delayMs, timeoutMs = 1000
   return {
     decide: (call) => remote(() => service.decide(call)),
     prefetch: (request) => remote(() => service.prefetch(request)),
-    reserve: (target, ask) => remote(() => service.reserve(target, ask)),
+    book: (target, ask) => remote(() => service.book(target, ask)),
     pause: (target, durationMs) => remote(() => service.pause(target, durationMs)),
     holdSlots: (target, ask) => remote(() => service.holdSlots(target, ask)),
     watch: (listener) => service.watch((event) => deliver(() => listener(event))),

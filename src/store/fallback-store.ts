@@ -12,7 +12,7 @@ export function withFallback(shared: Store, local: Store): Store {
     });
   return {
     charge: (charges) => either((store) => store.charge(charges)),
-    grant: (key, ask) => either((store) => store.grant(key, ask)),
+    lease: (key, ask) => either((store) => store.lease(key, ask)),
     book: (keys, ask) => either((store) => store.book(keys, ask)),
     pause: (key, durationMs) => either((store) => store.pause(key, durationMs)),
     holdSlots: (key, ask, max) => either((store) => store.holdSlots(key, ask, max)),

@@ -21,7 +21,7 @@ async function chargeSparing(store: Store, charges: readonly Charge[]): Promise<
 export function sparingWithinLimit(store: Store): Store {
   return {
     charge: (charges) => (charges.length > 1 ? chargeSparing(store, charges) : store.charge(charges)),
-    grant: store.grant.bind(store),
+    lease: store.lease.bind(store),
     book: store.book.bind(store),
     pause: store.pause.bind(store),
     holdSlots: store.holdSlots.bind(store),

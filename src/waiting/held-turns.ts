@@ -1,4 +1,4 @@
-import type { Reservation } from '../model/service.js';
+import type { PacedBooking } from '../model/service.js';
 
 export type TurnSource = 'server' | 'fallback';
 
@@ -18,7 +18,7 @@ const MAX_MISSES = 3;
 const DRIFT = 1e-3;
 
 /** The turns that one queue holds, on the local clock. */
-export class TurnSchedule {
+export class HeldTurns {
   #turns: HeldTurn[] = [];
   #misses = 0;
   /** Local time minus store time, by the quickest reply so far. */
@@ -42,7 +42,7 @@ export class TurnSchedule {
   }
 
   /** A reply that was slow to arrive must not shift its turns into those of other processes. */
-  align({ nowMs }: Reservation, sentAtMs: number, receivedAtMs: number): void {
+  align({ nowMs }: PacedBooking, sentAtMs: number, receivedAtMs: number): void {
     const drifted = this.#offsetMs + (receivedAtMs - this.#offsetAtMs) * DRIFT;
     const fits = nowMs + drifted >= sentAtMs;
     this.#offsetMs = Math.min(fits ? drifted : Number.POSITIVE_INFINITY, receivedAtMs - nowMs);

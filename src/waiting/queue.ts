@@ -1,8 +1,8 @@
 import type { Clock, Timer } from '../base/clock.js';
 import { hasCode, TokenwellError } from '../base/errors.js';
 import { LOOK_AHEAD_MS, MAX_TURNS, type TurnAsk } from '../counting/turn.js';
-import type { FleetEvent, Reservation } from '../model/service.js';
-import { TurnSchedule, type TurnSource } from './held-turns.js';
+import type { FleetEvent, PacedBooking } from '../model/service.js';
+import { HeldTurns, type TurnSource } from './held-turns.js';
 import { tooLongError, WaitList, type WaitOptions } from './wait-list.js';
 
 export type OutagePolicy = 'local' | 'allow' | 'deny';
@@ -10,7 +10,7 @@ export type OutagePolicy = 'local' | 'allow' | 'deny';
 export interface TurnQueueOptions {
   readonly clock: Clock;
   readonly client: string;
-  readonly reserve: (ask: TurnAsk) => Promise<Reservation>;
+  readonly book: (ask: TurnAsk) => Promise<PacedBooking>;
   readonly onUnavailable: OutagePolicy;
 }
 
@@ -24,10 +24,10 @@ export const OUTAGE_PATIENCE_MS = 30_000;
 export class TurnQueue {
   readonly #options: TurnQueueOptions;
   readonly #waiters: WaitList<TurnSource>;
-  readonly #schedule = new TurnSchedule();
+  readonly #held = new HeldTurns();
   #timer: Timer | undefined;
   /** The latest reply, and whether it can still be trusted to refuse a waiter. */
-  #last: Reservation | undefined;
+  #last: PacedBooking | undefined;
   #fresh = false;
   /** After the turns booked, this cost comes no sooner than this time, and the rest at the limit's rate. */
   #pace = { fromMs: 0, cost: 0 };
@@ -57,9 +57,7 @@ export class TurnQueue {
 
   /** Whether a waiter that came now could inherit a turn. Its owner must hear of pauses meanwhile. */
   get holdsTurns(): boolean {
-    return (
-      this.#newsInFlight !== undefined || this.#schedule.hasTurnsAfter(this.#options.clock.monotonicMs())
-    );
+    return this.#newsInFlight !== undefined || this.#held.hasTurnsAfter(this.#options.clock.monotonicMs());
   }
 
   /** Requests per window; infinite until the server has said. */
@@ -85,7 +83,7 @@ export class TurnQueue {
       this.#fresh = false;
       this.#askAtMs = 0;
     } else if (event.kind === 'paused' && this.#last?.counters.includes(event.counter)) {
-      this.#voidBefore(this.#schedule.toLocalMs(event.untilMs));
+      this.#voidBefore(this.#held.toLocalMs(event.untilMs));
     } else return;
     if (this.size > 0) this.#wakeAt(0);
   }
@@ -104,12 +102,12 @@ export class TurnQueue {
 
   /** Turns whose waiters left are paid for, so they go to newcomers. With none, news may have been missed. */
   #resume(nowMs: number): void {
-    this.#schedule.drop((turn) => turn.atMs < nowMs);
-    if (!this.#schedule.hasTurnsAfter(nowMs)) this.#fresh = false;
+    this.#held.drop((turn) => turn.atMs < nowMs);
+    if (!this.#held.hasTurnsAfter(nowMs)) this.#fresh = false;
   }
 
   #voidBefore(timeMs: number): void {
-    this.#schedule.drop((turn) => turn.atMs < timeMs);
+    this.#held.drop((turn) => turn.atMs < timeMs);
     this.#paidUntilMs = Math.max(this.#paidUntilMs, timeMs);
     this.#askAtMs = 0;
   }
@@ -126,9 +124,9 @@ export class TurnQueue {
       );
     }
     if (deadlineMs === Number.POSITIVE_INFINITY) return undefined;
-    const paced = ahead + cost - this.#schedule.tokens - atOnce - this.#pace.cost;
+    const paced = ahead + cost - this.#held.tokens - atOnce - this.#pace.cost;
     const soonestMs =
-      this.#schedule.readyAtMs(ahead + cost) ?? this.#pace.fromMs + (Math.max(0, paced) * 1000) / perSecond;
+      this.#held.readyAtMs(ahead + cost) ?? this.#pace.fromMs + (Math.max(0, paced) * 1000) / perSecond;
     return soonestMs > Math.max(deadlineMs, this.#options.clock.monotonicMs()) ? tooLongError() : undefined;
   }
 
@@ -143,8 +141,8 @@ export class TurnQueue {
       return;
     }
     let askAtMs = Number.POSITIVE_INFINITY;
-    if (this.#waiters.totalCost > this.#schedule.tokens && !this.#newsInFlight) {
-      askAtMs = Math.max(this.#askAtMs, (this.#schedule.lastAtMs ?? 0) - LEAD_MS, this.#heldUntilMs);
+    if (this.#waiters.totalCost > this.#held.tokens && !this.#newsInFlight) {
+      askAtMs = Math.max(this.#askAtMs, (this.#held.lastAtMs ?? 0) - LEAD_MS, this.#heldUntilMs);
     }
     if (askAtMs <= nowMs) this.#askForWaiters(nowMs);
     this.#wakeAt(Math.min(nextTurnMs, askAtMs > nowMs ? askAtMs : Number.POSITIVE_INFINITY));
@@ -154,11 +152,11 @@ export class TurnQueue {
   #release(nowMs: number): number {
     if (nowMs < this.#heldUntilMs) return this.#heldUntilMs;
     const perSecond = this.#last?.perSecond ?? Number.POSITIVE_INFINITY;
-    if (this.#waiters.head) this.#schedule.dropMissed(this.#waiters.head.cost, perSecond, nowMs);
+    if (this.#waiters.head) this.#held.dropMissed(this.#waiters.head.cost, perSecond, nowMs);
     for (let head = this.#waiters.head; head; head = this.#waiters.head) {
-      const atMs = this.#schedule.readyAtMs(head.cost) ?? this.#fallbackTurn(head.cost, nowMs);
+      const atMs = this.#held.readyAtMs(head.cost) ?? this.#fallbackTurn(head.cost, nowMs);
       if (atMs > nowMs) return atMs;
-      this.#waiters.resolve(head, this.#schedule.spend(head.cost));
+      this.#waiters.resolve(head, this.#held.spend(head.cost));
     }
     return Number.POSITIVE_INFINITY;
   }
@@ -176,8 +174,8 @@ export class TurnQueue {
     return atMs;
   }
 
-  #hold(turn: Parameters<TurnSchedule['add']>[0]): void {
-    this.#schedule.add(turn);
+  #hold(turn: Parameters<HeldTurns['add']>[0]): void {
+    this.#held.add(turn);
     if (!this.#last || this.#last.perSecond === Number.POSITIVE_INFINITY) return;
     const { perSecond, lastingPerSecond, headroom, capacity } = this.#last;
     const clients = Math.max(1, this.#last.clients);
@@ -196,7 +194,7 @@ export class TurnQueue {
 
   #askForWaiters(nowMs: number): void {
     const costs: number[] = [];
-    let covered = this.#schedule.tokens;
+    let covered = this.#held.tokens;
     let deadlineMs = nowMs;
     for (let waiter = this.#waiters.head; waiter && costs.length < MAX_TURNS; waiter = waiter.next) {
       if (waiter.cost > covered) costs.push(waiter.cost - covered);
@@ -207,14 +205,14 @@ export class TurnQueue {
   }
 
   #ask(costs: readonly number[], withinMs: number): void {
-    const { clock, client, reserve } = this.#options;
+    const { clock, client, book } = this.#options;
     const sentAtMs = clock.monotonicMs();
     const news: FleetEvent[] = [];
     this.#newsInFlight = news;
     this.#inLine = false;
-    reserve({ client, costs, withinMs })
+    book({ client, costs, withinMs })
       .then(
-        (reservation) => (costs.length > 0 ? this.#accept(reservation, costs, sentAtMs) : undefined),
+        (booking) => (costs.length > 0 ? this.#accept(booking, costs, sentAtMs) : undefined),
         (error) => this.#fail(error),
       )
       .finally(() => {
@@ -224,24 +222,22 @@ export class TurnQueue {
       });
   }
 
-  #accept(reservation: Reservation, costs: readonly number[], sentAtMs: number): void {
+  #accept(booking: PacedBooking, costs: readonly number[], sentAtMs: number): void {
     const nowMs = this.#options.clock.monotonicMs();
-    const schedule = this.#schedule;
-    schedule.align(reservation, sentAtMs, nowMs);
-    this.#last = reservation;
+    const held = this.#held;
+    held.align(booking, sentAtMs, nowMs);
+    this.#last = booking;
     this.#fresh = true;
     this.#fallbackTokens = 0;
     this.#outageSinceMs = undefined;
-    reservation.turns.forEach(({ atMs, untilMs }, index) => {
-      const times = { atMs: schedule.toLocalMs(atMs), untilMs: schedule.toLocalMs(untilMs) };
+    booking.turns.forEach(({ atMs, untilMs }, index) => {
+      const times = { atMs: held.toLocalMs(atMs), untilMs: held.toLocalMs(untilMs) };
       this.#hold({ ...times, tokens: costs[index] ?? 0, source: 'server' });
     });
-    const { turns, waitMs } = reservation;
-    const fromMs = schedule.toLocalMs(reservation.nowMs + waitMs);
+    const { turns, waitMs } = booking;
+    const fromMs = held.toLocalMs(booking.nowMs + waitMs);
     this.#pace =
-      waitMs > 0
-        ? { fromMs, cost: costs[turns.length] ?? 0 }
-        : { fromMs: schedule.lastAtMs ?? nowMs, cost: 0 };
+      waitMs > 0 ? { fromMs, cost: costs[turns.length] ?? 0 } : { fromMs: held.lastAtMs ?? nowMs, cost: 0 };
     this.#inLine = turns.length === 0 && waitMs > 0;
     this.#askAtMs = this.#inLine ? Math.max(nowMs + Math.min(LEAD_MS, waitMs), fromMs - LEAD_MS) : 0;
     if (this.#inLine) this.#paidUntilMs = fromMs;

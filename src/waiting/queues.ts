@@ -7,7 +7,7 @@ import { type OutagePolicy, TurnQueue } from './queue.js';
 
 export interface TurnQueuesOptions {
   readonly clock: Clock;
-  readonly reserve: Service['reserve'];
+  readonly book: Service['book'];
   readonly onUnavailable: OutagePolicy;
 }
 
@@ -36,9 +36,8 @@ export class TurnQueues {
   }
 
   of(target: Target): TurnQueue {
-    const { reserve, ...shared } = this.#options;
-    const make = () =>
-      new TurnQueue({ ...shared, client: randomUUID(), reserve: (ask) => reserve(target, ask) });
+    const { book, ...shared } = this.#options;
+    const make = () => new TurnQueue({ ...shared, client: randomUUID(), book: (ask) => book(target, ask) });
     return this.#queues.getOrMake(targetName(target), make);
   }
 

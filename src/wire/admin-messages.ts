@@ -1,11 +1,11 @@
-import type { KeyState } from '../model/counter-state.js';
+import type { DescriptorState } from '../model/counter-state.js';
 import { loadOwnService, type Methods, type TargetMessage } from './own-service.js';
 
 export const ADMIN_PROTO = 'tokenwell/v1/admin.proto';
 export const ADMIN_SERVICE = 'tokenwell.v1.Admin';
 
 export interface KeysMessage {
-  keys: KeyState[];
+  keys: DescriptorState[];
 }
 
 export interface AdminShape {

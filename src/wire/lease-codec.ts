@@ -1,6 +1,6 @@
 import { invalidArgument } from '../base/errors.js';
 import type { BucketSpec, Call, JsonObject, Verdict } from '../model/call.js';
-import type { KeyReport, KeyTerms, Prefetch, Prefetched } from '../model/service.js';
+import type { DescriptorTerms, LeaseReport, Prefetch, Prefetched } from '../model/service.js';
 
 /** Turns the extension on in a request, and acknowledges it in a reply's dynamic metadata. */
 export const GRANT_HEADER = 'ratelimit-grant';
@@ -34,8 +34,8 @@ function amountAt(fields: Record<string, unknown>, name: string): number | undef
   throw invalidArgument(`${LEASE_HEADER}: ${name} must be a number, not negative`);
 }
 
-function reportOf(fields: Record<string, unknown>): KeyReport {
-  const report: { -readonly [Field in keyof KeyReport]: number } = {
+function reportOf(fields: Record<string, unknown>): LeaseReport {
+  const report: { -readonly [Field in keyof LeaseReport]: number } = {
     demandPerSecond: amountAt(fields, 'demandPerSecond'),
   };
   for (const name of COUNTS) {
@@ -93,6 +93,6 @@ export function readAcknowledgement(verdict: Verdict): Prefetched {
   const keys: unknown = metadata?.[GRANT_HEADER] === GRANT_PARTIAL ? metadata.keys : undefined;
   return {
     verdict,
-    terms: Array.isArray(keys) && keys.length === statuses.length ? (keys as KeyTerms[]) : undefined,
+    terms: Array.isArray(keys) && keys.length === statuses.length ? (keys as DescriptorTerms[]) : undefined,
   };
 }

@@ -20,8 +20,8 @@ export const SHOULD_RATE_LIMIT: MethodDefinition<Buffer, Buffer> = {
 
 export const RLQS_SERVICE = 'envoy.service.rate_limit_quota.v3.RateLimitQuotaService';
 
-/** See the quota codec. */
-export const STREAM_QUOTAS: MethodDefinition<Buffer, Buffer> = {
+/** See the RLQS codec. */
+export const RLQS_STREAM: MethodDefinition<Buffer, Buffer> = {
   ...SHOULD_RATE_LIMIT,
   path: `/${RLQS_SERVICE}/StreamRateLimitQuotas`,
   requestStream: true,

@@ -6,8 +6,8 @@ import { MAX_UINT32 } from '../model/limit.js';
 import {
   ASSIGNMENT_LIFE_MS,
   type Assignment,
-  type BucketAction,
-  type BucketUsage,
+  type RlqsAction,
+  type RlqsUsage,
   type UsageReport,
 } from '../model/rlqs.js';
 import { readEntry } from './call-codec.js';
@@ -43,7 +43,7 @@ function entriesOf(id: string): Entry[] {
   return [...byKey.values()].sort((a, b) => (a.key < b.key ? -1 : 1));
 }
 
-function readUsage(reader: Reader): BucketUsage {
+function readUsage(reader: Reader): RlqsUsage {
   const usage = { id: '', entries: NO_ENTRIES, elapsedMs: 0, allowed: 0, denied: 0 };
   readFields(reader, endOfField(reader), (next) => {
     if (next === tag(1, DELIMITED)) usage.id = readBytes(reader);
@@ -59,7 +59,7 @@ function readUsage(reader: Reader): BucketUsage {
 /** RateLimitQuotaUsageReports. Envoy breaks its own validation rules, so none is applied. */
 export function* decodeReport(message: Buffer): Work<UsageReport> {
   const reader = new protobuf.BufferReader(message);
-  const report = { domain: '', usages: [] as BucketUsage[] };
+  const report = { domain: '', usages: [] as RlqsUsage[] };
   try {
     while (reader.pos < message.length) {
       const next = reader.uint32();
@@ -92,7 +92,7 @@ function writeStrategy(writer: Writer, assignment: Assignment): void {
   writer.ldelim();
 }
 
-function writeAction(writer: Writer, { id, action }: BucketAction): void {
+function writeAction(writer: Writer, { id, action }: RlqsAction): void {
   writeBytes(beginMessage(writer, 1), 1, id);
   if (action === 'abandon') beginMessage(writer, 3);
   else {
@@ -104,7 +104,7 @@ function writeAction(writer: Writer, { id, action }: BucketAction): void {
 }
 
 /** A RateLimitQuotaResponse. */
-export function* encodeActions(actions: readonly BucketAction[]): Work<Buffer> {
+export function* encodeActions(actions: readonly RlqsAction[]): Work<Buffer> {
   const pieces: Uint8Array[] = [];
   for (let first = 0; first < actions.length; first += ACTIONS_AT_ONCE) {
     const writer = protobuf.Writer.create();

@@ -1,5 +1,5 @@
 import type { SlotAsk } from '../counting/slot.js';
-import type { FleetEvent, Reservation, Slots } from '../model/service.js';
+import type { FleetEvent, PacedBooking, Slots } from '../model/service.js';
 import { loadOwnService, type Methods, type TargetMessage } from './own-service.js';
 
 export const TURNS_PROTO = 'tokenwell/v1/turns.proto';
@@ -14,7 +14,7 @@ export interface EventMessage {
 export interface TurnsShape {
   Wait: [TargetMessage & { cost: number; maxWaitMs?: number | undefined }, { waitedMs: number }];
   Pause: [TargetMessage & { durationMs: number }, { events: EventMessage[] }];
-  Reserve: [TargetMessage & { client: string; costs: readonly number[]; withinMs?: number }, Reservation];
+  Reserve: [TargetMessage & { client: string; costs: readonly number[]; withinMs?: number }, PacedBooking];
   HoldSlots: [TargetMessage & SlotAsk, Slots];
   Watch: [object, EventMessage];
 }

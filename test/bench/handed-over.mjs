@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { Client, credentials } from '@grpc/grpc-js';
 import { createLimiter } from 'tokenwell';
-import { STREAM_QUOTAS } from '../../dist/wire/protos.js';
+import { RLQS_STREAM } from '../../dist/wire/protos.js';
 import { reportOf } from '../support/quota-traffic.mjs';
 import { cpuSeconds } from './cpu.mjs';
 import { figure, median, printTable, progress } from './report.mjs';
@@ -22,7 +22,7 @@ const JOBS = {
 
 function reporters({ address }, buckets) {
   const client = new Client(address, credentials.createInsecure());
-  const { path, requestSerialize, responseDeserialize } = STREAM_QUOTAS;
+  const { path, requestSerialize, responseDeserialize } = RLQS_STREAM;
   const proxies = Array.from({ length: CALLERS }, (_, caller) => ({
     stream: client.makeBidiStreamRequest(path, requestSerialize, responseDeserialize).on('error', () => {}),
     report: reportOf(

@@ -4,7 +4,7 @@ import { writeFileSync } from 'node:fs';
 import { Client, credentials } from '@grpc/grpc-js';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { ALGORITHMS } from '../../src/model/limit.js';
-import { STREAM_QUOTAS } from '../../src/wire/protos.js';
+import { RLQS_STREAM } from '../../src/wire/protos.js';
 import { eventually } from '../support/processes.mjs';
 import { reportOf } from '../support/quota-traffic.mjs';
 import { command, REDIS, startRedis } from '../support/redis.mjs';
@@ -105,7 +105,7 @@ describe.skipIf(!REDIS)('on one Redis', () => {
     // Longer than the test may take, so only the shutdown's own deadline can end it.
     const server = await replica(['--store', own.url, '--store-timeout-ms', 600_000]);
     const client = new Client(server.grpc, credentials.createInsecure());
-    const { path, requestSerialize, responseDeserialize } = STREAM_QUOTAS;
+    const { path, requestSerialize, responseDeserialize } = RLQS_STREAM;
     const stream = client
       .makeBidiStreamRequest(path, requestSerialize, responseDeserialize)
       .on('error', () => {});

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { Client, credentials, status } from '@grpc/grpc-js';
 import { describe, expect, test } from 'vitest';
-import { STREAM_QUOTAS } from '../../src/wire/protos.js';
+import { RLQS_STREAM } from '../../src/wire/protos.js';
 import { ENVOY, startEnvoy } from '../support/envoy.mjs';
 import { eventually, run, tempFile } from '../support/processes.mjs';
 import { offer, request } from '../support/quota-traffic.mjs';
@@ -68,9 +68,9 @@ test.skipIf(!GRPCURL)(
       [[], 'name its domain'],
     ]) {
       const stream = client.makeBidiStreamRequest(
-        STREAM_QUOTAS.path,
-        STREAM_QUOTAS.requestSerialize,
-        STREAM_QUOTAS.responseDeserialize,
+        RLQS_STREAM.path,
+        RLQS_STREAM.requestSerialize,
+        RLQS_STREAM.responseDeserialize,
       );
       stream.write(Buffer.from(bytes));
       expect((await once(stream.resume(), 'error'))[0]).toMatchObject({
@@ -88,7 +88,7 @@ test.skipIf(!GRPCURL)(
       '-d',
       JSON.stringify(report),
       server.grpc,
-      STREAM_QUOTAS.path.slice(1),
+      RLQS_STREAM.path.slice(1),
     ]);
     const tokenBucket = { maxTokens: 5, tokensPerFill: 36_000, fillInterval: '3600s' };
     expect(JSON.parse(stdout).bucketAction).toEqual([

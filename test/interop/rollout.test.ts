@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { Client, credentials } from '@grpc/grpc-js';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { parse, stringify } from 'yaml';
-import { STREAM_QUOTAS } from '../../src/wire/protos.js';
+import { RLQS_STREAM } from '../../src/wire/protos.js';
 import { createAuthority, OPENSSL } from '../support/certificates.mjs';
 import { ENVOY, mutualTls, startEnvoy } from '../support/envoy.mjs';
 import { eventually } from '../support/processes.mjs';
@@ -129,7 +129,7 @@ test.skipIf(!ENVOY)(
     const client = new Client(`127.0.0.1:${envoy.ports[10000]}`, credentials.createInsecure());
     onTestFinished(() => client.close());
     const same = (bytes) => bytes;
-    const quotas = client.makeBidiStreamRequest(STREAM_QUOTAS.path, same, same).on('error', () => {});
+    const quotas = client.makeBidiStreamRequest(RLQS_STREAM.path, same, same).on('error', () => {});
     const health = () =>
       new Promise((resolve) =>
         client.makeUnaryRequest('/grpc.health.v1.Health/Check', same, same, Buffer.alloc(0), (_, reply) =>

@@ -118,13 +118,13 @@ describe.each(STORES.filter(({ present }) => present))('on $name', ({ launch }) 
 
   test('a grant gives what is left, and unspent tokens go back once, to their own window', async () => {
     const key = newKey(limit(10));
-    expect(await store.grant(key, grantAsk({ want: 25 }))).toMatchObject({ tokens: 10, over: false });
+    expect(await store.lease(key, grantAsk({ want: 25 }))).toMatchObject({ tokens: 10, over: false });
     for (const via of [store, replica])
-      await via.grant(key, grantAsk({ returned: 4, holding: 6, sequence: 2 }));
+      await via.lease(key, grantAsk({ returned: 4, holding: 6, sequence: 2 }));
     expect(await roomOf(store, key)).toBe(4);
     clock.nowMs += MINUTE;
     await charge(store, key, 10);
-    await store.grant(key, grantAsk({ returned: 6, sequence: 3 }));
+    await store.lease(key, grantAsk({ returned: 6, sequence: 3 }));
     expect(await roomOf(store, key)).toBe(0);
   });
 

@@ -34,7 +34,7 @@ const terms = fc.record({
 });
 const call = fc.array(terms, { minLength: 1, maxLength: 3 });
 const small = fc.nat(12);
-const grant = operation('grant', {
+const lease = operation('lease', {
   ...target,
   ask: fc.record({
     client: mostly(client, ''),
@@ -68,7 +68,7 @@ const wait = operation('wait', {
   byMs: mostly(fc.nat(1500), -1, -700, -20_000, 10_000, UNIT_MS.hour, 20 * UNIT_MS.day),
 });
 const operations = fc.oneof(
-  ...[wait, wait, grant, grant, book, book, share],
+  ...[wait, wait, lease, lease, book, book, share],
   operation('charge', { calls: fc.array(call, { minLength: 1, maxLength: 3 }) }),
   fc.oneof(operation('pause', { ...target, durationMs: fc.nat(3000) }), operation('reset', target)),
   operation('slots', { ...target, ask: fc.record({ client, holding: fc.nat(2), wanting: fc.nat(4) }) }),
@@ -77,7 +77,7 @@ const operations = fc.oneof(
 function apply(store, step, keyOf) {
   const toCharge = (one) => ({ key: keyOf(one), cost: one.refund ? -one.cost : one.cost, role: one.role });
   if (step.kind === 'charge') return Promise.all(step.calls.map((one) => store.charge(one.map(toCharge))));
-  if (step.kind === 'grant') return store.grant(keyOf(step), step.ask);
+  if (step.kind === 'lease') return store.lease(keyOf(step), step.ask);
   if (step.kind === 'book')
     return store.book(
       step.lanes.map((lane) => ({ ...lane, key: keyOf(lane) })),

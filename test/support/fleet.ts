@@ -34,7 +34,7 @@ function withoutExtension(engine) {
   return {
     decide,
     prefetch,
-    reserve: unsupported,
+    book: unsupported,
     pause: unsupported,
     holdSlots: unsupported,
     watch: () => () => {},
@@ -57,7 +57,7 @@ export function createFleet(rules, { roundTripMs = 10, plain = false, options = 
       const service = {
         watch: (listener) => target.watch((event) => fleet.server === 'up' && listener(event)),
       };
-      for (const method of ['decide', 'prefetch', 'reserve', 'pause', 'holdSlots']) {
+      for (const method of ['decide', 'prefetch', 'book', 'pause', 'holdSlots']) {
         service[method] = (...args) => {
           if (fleet.server === 'down') return Promise.reject(new TokenwellError('UNAVAILABLE', 'refused'));
           if (method === 'prefetch') fleet.prefetches.push(args[0]);

@@ -1,8 +1,8 @@
 import { repeat, type Timer } from '../../base/clock.js';
 import { TokenwellError } from '../../base/errors.js';
-import type { BucketAction } from '../../model/rlqs.js';
+import type { RlqsAction } from '../../model/rlqs.js';
 import type { Engine } from '../engine.js';
-import { DEFAULT_QUOTA_CAPS, type QuotaCaps, type QuotaLoad, QuotaSession } from './session.js';
+import { DEFAULT_RLQS_CAPS, type RlqsCaps, type RlqsLoad, RlqsSession } from './session.js';
 import type { Subscription } from './subscription.js';
 
 /** News is gathered for this long, so that a burst of it costs one pass. */
@@ -13,19 +13,19 @@ const RETRY_MS = 500;
 const MAX_NEWS = 10_000;
 
 /** The RLQS streams of one replica. It pushes new shares when limits or other proxies change. */
-export class QuotaHub {
-  readonly load: QuotaLoad;
+export class RlqsHub {
+  readonly load: RlqsLoad;
   readonly #engine: Engine;
-  readonly #sessions = new Map<QuotaSession, (error: unknown) => void>();
+  readonly #sessions = new Map<RlqsSession, (error: unknown) => void>();
   readonly #closing = new Set<Promise<void>>();
   #news: Set<string> | 'everything' = new Set();
   #gathering: Timer | undefined;
 
-  constructor(engine: Engine, caps: Partial<QuotaCaps> = {}) {
+  constructor(engine: Engine, caps: Partial<RlqsCaps> = {}) {
     const { store, clock } = engine.context;
     this.#engine = engine;
     this.load = {
-      caps: { ...DEFAULT_QUOTA_CAPS, ...caps },
+      caps: { ...DEFAULT_RLQS_CAPS, ...caps },
       buckets: 0,
       bytes: 0,
       unanswerable: 0,
@@ -42,17 +42,17 @@ export class QuotaHub {
     return this.#sessions.size;
   }
 
-  open({ send, fail }: { send(actions: BucketAction[]): void; fail(error: unknown): void }): QuotaSession {
+  open({ send, fail }: { send(actions: RlqsAction[]): void; fail(error: unknown): void }): RlqsSession {
     if (this.streams >= this.load.caps.streams) {
       this.load.capsReached.streams++;
       throw new TokenwellError('QUEUE_FULL', `${this.streams} quota streams are open already`);
     }
-    const session = new QuotaSession(this.#engine.context, this.load, send);
+    const session = new RlqsSession(this.#engine.context, this.load, send);
     this.#sessions.set(session, fail);
     return session;
   }
 
-  close(session: QuotaSession, { proxyLivesOn = false } = {}): void {
+  close(session: RlqsSession, { proxyLivesOn = false } = {}): void {
     if (!this.#sessions.delete(session)) return;
     const closing = session.close({ proxyLivesOn }).finally(() => this.#closing.delete(closing));
     this.#closing.add(closing);

@@ -1,12 +1,12 @@
 import { type Bytes, isText } from '../../base/bytes.js';
 import { invalidArgument } from '../../base/errors.js';
 import { REPORT_MS } from '../../counting/meter.js';
-import type { BucketAction, BucketUsage, UsageReport } from '../../model/rlqs.js';
+import type { RlqsAction, RlqsUsage, UsageReport } from '../../model/rlqs.js';
 import type { Context } from '../context.js';
 import { descriptorId } from '../counter-id.js';
 import { ABANDON_AFTER_MS, resolveBucket, Subscription, unsharedAssignment } from './subscription.js';
 
-export const DEFAULT_QUOTA_CAPS = {
+export const DEFAULT_RLQS_CAPS = {
   streams: 5000,
   /** On all streams together. */
   buckets: 50_000,
@@ -15,11 +15,11 @@ export const DEFAULT_QUOTA_CAPS = {
   bytes: 64 * 1024 * 1024,
 };
 
-export type QuotaCaps = Readonly<typeof DEFAULT_QUOTA_CAPS>;
+export type RlqsCaps = Readonly<typeof DEFAULT_RLQS_CAPS>;
 
 /** What the streams of one replica hold between them. */
-export interface QuotaLoad {
-  readonly caps: QuotaCaps;
+export interface RlqsLoad {
+  readonly caps: RlqsCaps;
   buckets: number;
   bytes: number;
   /** Reports of buckets whose ids are not UTF-8. */
@@ -36,20 +36,20 @@ const SLICE = 64;
 const SLICES_IN_FLIGHT = 4;
 
 /** One RLQS stream. Reports name no proxy, so a stream is one. */
-export class QuotaSession {
+export class RlqsSession {
   readonly #context: Context;
-  readonly #load: QuotaLoad;
-  readonly #send: (actions: BucketAction[]) => void;
+  readonly #load: RlqsLoad;
+  readonly #send: (actions: RlqsAction[]) => void;
   readonly #subscriptions = new Map<string, Subscription>();
   /** By id, so that a long pass cannot send an action after a newer one. */
-  readonly #unsent = new Map<Bytes, BucketAction>();
+  readonly #unsent = new Map<Bytes, RlqsAction>();
   #domain: Bytes = '';
   #bytes = 0;
   #state: 'open' | 'closing' | 'closed' = 'open';
   #lastReport: Promise<unknown> | undefined;
   #lastTurn = Promise.resolve();
 
-  constructor(context: Context, load: QuotaLoad, send: (actions: BucketAction[]) => void) {
+  constructor(context: Context, load: RlqsLoad, send: (actions: RlqsAction[]) => void) {
     this.#context = context;
     this.#load = load;
     this.#send = send;
@@ -120,7 +120,7 @@ export class QuotaSession {
   /** In one message, because Envoy copies all its buckets for each. */
   async #answer<Item>(
     items: readonly Item[],
-    actionFor: (item: Item) => Promise<BucketAction | undefined>,
+    actionFor: (item: Item) => Promise<RlqsAction | undefined>,
   ): Promise<void> {
     if (items.length === 0) return;
     await this.#inSlices(items, async (item) => {
@@ -132,7 +132,7 @@ export class QuotaSession {
     if (actions.length > 0 && this.#state === 'open') this.#send(actions);
   }
 
-  async #take(usage: BucketUsage): Promise<BucketAction | undefined> {
+  async #take(usage: RlqsUsage): Promise<RlqsAction | undefined> {
     const { id, entries, allowed, denied, elapsedMs } = usage;
     // Envoy sends such ids but cannot read them back: an answer would end its stream, for every bucket.
     if (!entries.every(({ key, value }) => isText(key) && isText(value))) {
@@ -155,7 +155,7 @@ export class QuotaSession {
     return { id, action: 'abandon' };
   }
 
-  #subscribe(name: string, usage: BucketUsage): Subscription | undefined {
+  #subscribe(name: string, usage: RlqsUsage): Subscription | undefined {
     const load = this.#load;
     const bytes = usage.id.length;
     // Long ids get only half of the room, so that a flood of them leaves some for the rest.

@@ -4,7 +4,7 @@ import { hasCode } from '../../base/errors.js';
 import { perSecond, REPORT_MS } from '../../counting/meter.js';
 import { isNear } from '../../counting/share.js';
 import type { Entry } from '../../model/call.js';
-import type { Assignment, BucketAction, BucketUsage } from '../../model/rlqs.js';
+import type { Assignment, RlqsAction, RlqsUsage } from '../../model/rlqs.js';
 import type { Key } from '../../model/store.js';
 import { type Context, isLimited } from '../context.js';
 import { publicId } from '../counter-id.js';
@@ -56,7 +56,7 @@ export class Subscription {
   #activeAtMs: number;
   #left = false;
 
-  constructor(context: Context, domain: Bytes, { id, entries }: BucketUsage) {
+  constructor(context: Context, domain: Bytes, { id, entries }: RlqsUsage) {
     this.#context = context;
     this.#domain = domain;
     this.#id = id;
@@ -70,7 +70,7 @@ export class Subscription {
   }
 
   /** Notes a report. Returns how long it covers, or nothing when the bucket has been idle too long. */
-  measure({ allowed, denied, elapsedMs }: BucketUsage): number | undefined {
+  measure({ allowed, denied, elapsedMs }: RlqsUsage): number | undefined {
     const nowMs = this.#context.clock.monotonicMs();
     const timedMs = nowMs - this.reportedAtMs;
     // Envoy drops the fraction, so our own timing is better wherever it agrees with what is left.
@@ -87,7 +87,7 @@ export class Subscription {
   }
 
   /** Works out its share. A report is always answered, to renew the assignment; otherwise only a change is. */
-  async assign(report?: { usage: BucketUsage; lengthMs: number }): Promise<BucketAction | undefined> {
+  async assign(report?: { usage: RlqsUsage; lengthMs: number }): Promise<RlqsAction | undefined> {
     const before = JSON.stringify(this.#assignment);
     try {
       this.#assignment = await this.#ask(report);
@@ -147,7 +147,7 @@ export class Subscription {
     return share;
   }
 
-  async #ask(report: { usage: BucketUsage; lengthMs: number } | undefined): Promise<Assignment> {
+  async #ask(report: { usage: RlqsUsage; lengthMs: number } | undefined): Promise<Assignment> {
     const resolved = resolveBucket(this.#context, this.#domain, this.#entries);
     const { key } = resolved;
     const shadow = isShadow(resolved, this.#context);
@@ -170,7 +170,7 @@ export class Subscription {
   }
 
   /** A shadow rule's proxy denies nothing, so what it admitted past its share is counted as over. */
-  #count(resolved: Resolved, { allowed, denied }: BucketUsage, shadowMs: number | undefined): void {
+  #count(resolved: Resolved, { allowed, denied }: RlqsUsage, shadowMs: number | undefined): void {
     const excess = shadowMs ? Math.max(0, allowed - Math.ceil((this.#perSecond * shadowMs) / 1000)) : 0;
     const capacity = resolved.key.limits[0]?.capacity ?? 0;
     this.#context.observer.hits(resolved, {

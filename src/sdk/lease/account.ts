@@ -6,11 +6,11 @@ import type { Path } from '../descriptors.js';
 import type { Settings } from '../settings.js';
 import { AdaptivePolicy } from './adaptive-policy.js';
 import { ClassicPolicy } from './classic-policy.js';
-import type { Guess, Ledger, Policy, Standing } from './policy.js';
+import type { Guess, LastLease, Ledger, Policy } from './policy.js';
 import { Pool } from './pool.js';
 
 /** One descriptor that the limiter has seen. */
-export class Key {
+export class KnownDescriptor {
   readonly path: Path;
   readonly descriptor: CallDescriptor;
   /** Its own, or one that it shares with other descriptors of the same counter. */
@@ -48,7 +48,7 @@ export interface Settlement {
 /** This process's dealings with one counter. */
 export class Account implements Ledger {
   /** The descriptor in whose name it is refilled. */
-  readonly key: Key;
+  readonly key: KnownDescriptor;
   readonly pool = new Pool();
   readonly policy: Policy;
   demanded = 0;
@@ -59,7 +59,7 @@ export class Account implements Ledger {
   /** Leased for calls that were refused; the next refill gives it back. */
   surplus = 0;
   settlement: Settlement | undefined;
-  standing: Standing | undefined;
+  lastLease: LastLease | undefined;
   guess: Guess | undefined;
   /** Queued or in flight. There is never more than one refill. */
   refilling = false;
@@ -73,7 +73,7 @@ export class Account implements Ledger {
   /** A local bucket that stands in for the server. */
   #fallback: { tokens: number; spent: number; atMs: number } | undefined;
 
-  constructor(key: Key, settings: Settings) {
+  constructor(key: KnownDescriptor, settings: Settings) {
     this.key = key;
     this.policy =
       settings.strategy === 'classic'
@@ -85,8 +85,8 @@ export class Account implements Ledger {
     return this.debt + (this.settlement?.spent ?? 0);
   }
 
-  setStanding(standing: Standing | undefined): void {
-    this.standing = standing;
+  setLastLease(lastLease: LastLease | undefined): void {
+    this.lastLease = lastLease;
     this.guess = undefined;
     this.#fallback = undefined;
   }
@@ -104,30 +104,30 @@ export class Account implements Ledger {
     this.unspent += tokens;
     this.surplus = 0;
     // The server is about to have them again, so a caller must not be refused for their lack.
-    if (this.standing) this.standing = { ...this.standing, spare: this.standing.spare + tokens };
+    if (this.lastLease) this.lastLease = { ...this.lastLease, spare: this.lastLease.spare + tokens };
   }
 
   /** Whether the server's last answer said that there would be nothing yet. */
   isSpent(nowMs: number): boolean {
-    return this.standing !== undefined && nowMs < this.standing.receivedAtMs + this.standing.retryMs;
+    return this.lastLease !== undefined && nowMs < this.lastLease.receivedAtMs + this.lastLease.retryMs;
   }
 
   /** Whether the server is known to have too little, so that asking again is pointless. */
   refuses(shortfall: number, nowMs: number): boolean {
-    const { standing } = this;
+    const { lastLease } = this;
     if (nowMs < this.pausedUntilMs) return true;
-    if (!standing || shortfall < standing.need) return false;
-    return this.fellShort || (nowMs < this.policy.quietUntilMs && shortfall > standing.spare);
+    if (!lastLease || shortfall < lastLease.need) return false;
+    return this.fellShort || (nowMs < this.policy.quietUntilMs && shortfall > lastLease.spare);
   }
 
   /** Tokens that this process's last share has earned in an outage; infinite when no share is known. */
   fallbackTokens(cost: number, nowMs: number): number {
-    const standing = this.standing ?? this.guess?.standing;
-    if (!standing) return Number.POSITIVE_INFINITY;
-    const { spare, clients, capacity, sharePerSecond, perSecond, lastingPerSecond, headroom } = standing;
+    const lastLease = this.lastLease ?? this.guess?.lastLease;
+    if (!lastLease) return Number.POSITIVE_INFINITY;
+    const { spare, clients, capacity, sharePerSecond, perSecond, lastingPerSecond, headroom } = lastLease;
     this.#fallback ??= this.guess
       ? { tokens: Math.max(Math.min(1, capacity), this.guess.credit) - this.owed, spent: 0, atMs: nowMs }
-      : { tokens: spare / clients - this.owed, spent: 0, atMs: standing.receivedAtMs + standing.retryMs };
+      : { tokens: spare / clients - this.owed, spent: 0, atMs: lastLease.receivedAtMs + lastLease.retryMs };
     const bucket = this.#fallback;
     if (nowMs > bucket.atMs) {
       const share = perSecond > 0 ? sharePerSecond / perSecond : 0;
@@ -147,9 +147,9 @@ export class Account implements Ledger {
   }
 
   allow(source: Decision['source'], nowMs: number): Decision {
-    const { standing } = this;
-    if (!standing) {
-      const limit = this.guess?.standing?.limit ?? Number.POSITIVE_INFINITY;
+    const { lastLease } = this;
+    if (!lastLease) {
+      const limit = this.guess?.lastLease?.limit ?? Number.POSITIVE_INFINITY;
       return {
         allowed: true,
         limit,
@@ -159,29 +159,29 @@ export class Account implements Ledger {
         source,
       };
     }
-    const remaining = Math.max(0, standing.remaining + this.pool.tokens - this.owed);
-    const resetMs = Math.max(0, Math.ceil(standing.receivedAtMs + standing.resetMs - nowMs));
-    return { allowed: true, limit: standing.limit, remaining, retryAfterMs: 0, resetMs, source };
+    const remaining = Math.max(0, lastLease.remaining + this.pool.tokens - this.owed);
+    const resetMs = Math.max(0, Math.ceil(lastLease.receivedAtMs + lastLease.resetMs - nowMs));
+    return { allowed: true, limit: lastLease.limit, remaining, retryAfterMs: 0, resetMs, source };
   }
 
   deny(shortfall: number, source: Decision['source'], nowMs: number): Decision {
-    const { standing } = this;
+    const { lastLease } = this;
     let readyAtMs = Math.max(this.pausedUntilMs, this.policy.quietUntilMs);
-    if (standing) {
-      const { receivedAtMs, retryMs, resetMs, need, sharePerSecond } = standing;
-      const due = standing.algorithm === 'token_bucket' ? need : 0;
-      const missing = Math.max(0, shortfall + this.owed - Math.max(due, standing.spare));
-      const steady = standing.algorithm !== 'fixed_window' && sharePerSecond > 0;
+    if (lastLease) {
+      const { receivedAtMs, retryMs, resetMs, need, sharePerSecond } = lastLease;
+      const due = lastLease.algorithm === 'token_bucket' ? need : 0;
+      const missing = Math.max(0, shortfall + this.owed - Math.max(due, lastLease.spare));
+      const steady = lastLease.algorithm !== 'fixed_window' && sharePerSecond > 0;
       const laterMs = steady ? retryMs + (1000 * missing) / sharePerSecond : Math.max(retryMs, resetMs);
       // A fixed window with tokens left refuses only until the refill is back.
-      const soon = !steady && retryMs === 0 && shortfall <= standing.remaining;
+      const soon = !steady && retryMs === 0 && shortfall <= lastLease.remaining;
       readyAtMs = Math.max(
         readyAtMs,
-        soon ? nowMs + receivedAtMs - standing.sentAtMs : receivedAtMs + laterMs,
+        soon ? nowMs + receivedAtMs - lastLease.sentAtMs : receivedAtMs + laterMs,
       );
     }
     const retryAfterMs = Math.max(1, Math.ceil(readyAtMs - nowMs));
-    const limit = (standing ?? this.guess?.standing)?.limit ?? Number.POSITIVE_INFINITY;
+    const limit = (lastLease ?? this.guess?.lastLease)?.limit ?? Number.POSITIVE_INFINITY;
     return { allowed: false, limit, remaining: 0, retryAfterMs, resetMs: retryAfterMs, source };
   }
 }

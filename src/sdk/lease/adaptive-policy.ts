@@ -1,5 +1,5 @@
 import type { Settings } from '../settings.js';
-import type { Ledger, Policy, Refilled, Standing } from './policy.js';
+import type { LastLease, LeaseOutcome, Ledger, Policy } from './policy.js';
 
 /** A lease covers this much demand, on top of the round trip. */
 const HORIZON_MS = 500;
@@ -16,14 +16,14 @@ const HOARD_FRACTION = 1 / 20;
 /** A client that has gone quiet may come back with a burst, so the fleet's size fades slowly. */
 const PEER_MEMORY_MS = 60_000;
 
-function windowMsOf({ capacity, perSecond, resetMs }: Standing): number {
+function windowMsOf({ capacity, perSecond, resetMs }: LastLease): number {
   return perSecond > 0 ? (1000 * capacity) / perSecond : Math.max(1000, resetMs);
 }
 
 /** When to send a call so that it reaches the server just as a fixed window ends. */
-function nextEdgeMs(standing: Standing, nowMs: number): number {
-  const edgeMs = standing.sentAtMs + standing.resetMs;
-  const windowMs = windowMsOf(standing);
+function nextEdgeMs(lastLease: LastLease, nowMs: number): number {
+  const edgeMs = lastLease.sentAtMs + lastLease.resetMs;
+  const windowMs = windowMsOf(lastLease);
   return nowMs < edgeMs ? edgeMs : edgeMs + (Math.floor((nowMs - edgeMs) / windowMs) + 1) * windowMs;
 }
 
@@ -63,14 +63,14 @@ export class AdaptivePolicy implements Policy {
   }
 
   mayBorrow(tokens: number, nowMs: number): boolean {
-    const { owed, standing, guess } = this.#ledger;
+    const { owed, lastLease, guess } = this.#ledger;
     const total = owed + tokens;
-    let may = total <= this.#settings.maxCredit && tokens <= (standing?.capacity ?? tokens);
-    if (!standing) may &&= total <= (guess?.credit ?? 0) || (owed === 0 && this.#mayBorrowBlind(tokens));
+    let may = total <= this.#settings.maxCredit && tokens <= (lastLease?.capacity ?? tokens);
+    if (!lastLease) may &&= total <= (guess?.credit ?? 0) || (owed === 0 && this.#mayBorrowBlind(tokens));
     else {
-      this.creditLine = Math.min(this.#settings.maxCredit, this.#credit(standing, this.#peers, nowMs));
+      this.creditLine = Math.min(this.#settings.maxCredit, this.#credit(lastLease, this.#peers, nowMs));
       // A lone request may take all that the fleet could spare, or a costly one could never pass.
-      may &&= total <= this.creditLine || (owed === 0 && total <= this.#credit(standing, 1, nowMs));
+      may &&= total <= this.creditLine || (owed === 0 && total <= this.#credit(lastLease, 1, nowMs));
     }
     if (!may) this.#uncovered = tokens;
     return may;
@@ -78,23 +78,23 @@ export class AdaptivePolicy implements Policy {
 
   prefetch(nowMs: number): number {
     const { pool, guess } = this.#ledger;
-    const standing = this.#ledger.standing ?? guess?.standing;
-    if (!standing) return Math.max(this.#uncovered, this.#settings.minPrefetch);
+    const lastLease = this.#ledger.lastLease ?? guess?.lastLease;
+    if (!lastLease) return Math.max(this.#uncovered, this.#settings.minPrefetch);
     // This call only gives tokens back.
-    if (nowMs > this.#neededAtMs + HORIZON_MS + standing.receivedAtMs - standing.sentAtMs) return 0;
-    const roundTripMs = standing.receivedAtMs - standing.sentAtMs;
-    const fixed = standing.algorithm === 'fixed_window';
+    if (nowMs > this.#neededAtMs + HORIZON_MS + lastLease.receivedAtMs - lastLease.sentAtMs) return 0;
+    const roundTripMs = lastLease.receivedAtMs - lastLease.sentAtMs;
+    const fixed = lastLease.algorithm === 'fixed_window';
     const perMs = this.demandPerSecond(nowMs) / 1000;
-    const shortestMs = standing.algorithm === 'token_bucket' ? HORIZON_MS : WINDOW_HORIZON_MS;
+    const shortestMs = lastLease.algorithm === 'token_bucket' ? HORIZON_MS : WINDOW_HORIZON_MS;
     const horizonMs = Math.min(HORIZON_MS, Math.max(shortestMs, WORTH_A_CALL / perMs));
     const coverMs = Math.min(
       horizonMs + roundTripMs,
-      fixed ? nextEdgeMs(standing, nowMs) - nowMs : standing.lifeMs,
+      fixed ? nextEdgeMs(lastLease, nowMs) - nowMs : lastLease.lifeMs,
     );
     const expected = perMs * coverMs;
-    const affordable = Math.max(standing.perSecond, standing.remaining * HOARD_FRACTION);
+    const affordable = Math.max(lastLease.perSecond, lastLease.remaining * HOARD_FRACTION);
     const target = Math.max(Math.floor(Math.min(expected, affordable)), this.#settings.minPrefetch);
-    return Math.max(target - pool.tokens, this.#uncovered <= standing.capacity ? this.#uncovered : 0);
+    return Math.max(target - pool.tokens, this.#uncovered <= lastLease.capacity ? this.#uncovered : 0);
   }
 
   demandPerSecond(nowMs: number): number {
@@ -109,59 +109,59 @@ export class AdaptivePolicy implements Policy {
     return (this.#recent * 1000) / predictWindowMs;
   }
 
-  refilled({ wanted, granted }: Refilled, nowMs: number): void {
-    const { standing, pool } = this.#ledger;
+  refilled({ wanted, granted }: LeaseOutcome, nowMs: number): void {
+    const { lastLease, pool } = this.#ledger;
     this.#uncovered = 0;
     this.creditLine = 0;
     this.quietUntilMs = 0;
     this.reportAtMs = 0;
-    if (!standing) return;
+    if (!lastLease) return;
     const demandPerMs = this.demandPerSecond(nowMs) / 1000;
-    const roundTripMs = standing.receivedAtMs - standing.sentAtMs;
+    const roundTripMs = lastLease.receivedAtMs - lastLease.sentAtMs;
     this.lowWater = Math.min(demandPerMs * (1.5 * roundTripMs + 20), pool.tokens / 2);
     this.#peers = Math.max(
-      standing.clients,
+      lastLease.clients,
       Math.round(this.#peers * Math.exp((this.#peersAtMs - nowMs) / PEER_MEMORY_MS)),
     );
-    if (this.#peers === standing.clients) this.#peersAtMs = nowMs;
-    if (granted >= wanted && standing.spare >= standing.need) return;
+    if (this.#peers === lastLease.clients) this.#peersAtMs = nowMs;
+    if (granted >= wanted && lastLease.spare >= lastLease.need) return;
 
-    const windowMs = windowMsOf(standing);
+    const windowMs = windowMsOf(lastLease);
     const busy = demandPerMs * SCARCE_PACE_MS >= BUSY_REQUESTS;
     // A small bucket must be emptied before it overflows, and a sliding window before it ends.
     const paceMs = busy
-      ? Math.min(SCARCE_PACE_MS, windowMs / (standing.algorithm === 'sliding_window' ? 20 : 2))
+      ? Math.min(SCARCE_PACE_MS, windowMs / (lastLease.algorithm === 'sliding_window' ? 20 : 2))
       : 0;
     const longestMs = Math.min(this.#settings.closeWaitWindowMs, Math.max(paceMs, windowMs / 5));
     const waitMs =
-      standing.algorithm === 'fixed_window' && standing.retryMs > 0
-        ? standing.retryMs
-        : Math.max(standing.retryMs, paceMs);
-    this.quietUntilMs = standing.sentAtMs + Math.min(waitMs, longestMs);
-    const bucket = standing.algorithm === 'token_bucket';
-    this.reportAtMs = Math.max(this.quietUntilMs, bucket && !busy ? standing.sentAtMs + longestMs : 0);
+      lastLease.algorithm === 'fixed_window' && lastLease.retryMs > 0
+        ? lastLease.retryMs
+        : Math.max(lastLease.retryMs, paceMs);
+    this.quietUntilMs = lastLease.sentAtMs + Math.min(waitMs, longestMs);
+    const bucket = lastLease.algorithm === 'token_bucket';
+    this.reportAtMs = Math.max(this.quietUntilMs, bucket && !busy ? lastLease.sentAtMs + longestMs : 0);
   }
 
   /** With nothing known, the first request passes, unless keys like it are known to allow less. */
   #mayBorrowBlind(tokens: number): boolean {
-    return tokens <= (this.#ledger.guess?.standing?.capacity ?? Number.POSITIVE_INFINITY);
+    return tokens <= (this.#ledger.guess?.lastLease?.capacity ?? Number.POSITIVE_INFINITY);
   }
 
   /** What the server would probably grant by now, split into `parts`. */
-  #credit(standing: Standing, parts: number, nowMs: number): number {
-    const { capacity, spare, need, perSecond } = standing;
-    const sinceRetryMs = nowMs - standing.sentAtMs - standing.retryMs;
-    if (standing.algorithm === 'fixed_window') {
-      const renewed = sinceRetryMs >= 0 && nowMs >= standing.sentAtMs + standing.resetMs;
+  #credit(lastLease: LastLease, parts: number, nowMs: number): number {
+    const { capacity, spare, need, perSecond } = lastLease;
+    const sinceRetryMs = nowMs - lastLease.sentAtMs - lastLease.retryMs;
+    if (lastLease.algorithm === 'fixed_window') {
+      const renewed = sinceRetryMs >= 0 && nowMs >= lastLease.sentAtMs + lastLease.resetMs;
       return (renewed ? capacity : spare) / parts;
     }
     if (sinceRetryMs < 0) return 0;
-    const rate = Math.max(standing.sharePerSecond, perSecond / standing.clients);
+    const rate = Math.max(lastLease.sharePerSecond, perSecond / lastLease.clients);
     // Every client may borrow the token that falls due. A bucket makes up for that; a window would not.
-    const due = standing.algorithm === 'token_bucket' || spare >= need ? Math.min(need, capacity) : 0;
+    const due = lastLease.algorithm === 'token_bucket' || spare >= need ? Math.min(need, capacity) : 0;
     const accrued = Math.max(spare / parts, due) + (rate * sinceRetryMs) / 1000;
     // A bucket smaller than a round trip's refill could otherwise never reach its rate.
-    const inTransit = (rate * Math.min(1000, 2 * (standing.receivedAtMs - standing.sentAtMs))) / 1000;
+    const inTransit = (rate * Math.min(1000, 2 * (lastLease.receivedAtMs - lastLease.sentAtMs))) / 1000;
     return Math.min(accrued, Math.max(capacity / parts, inTransit));
   }
 }

@@ -1,7 +1,7 @@
 import type { Settings } from '../settings.js';
-import type { Ledger, Policy, Refilled } from './policy.js';
+import type { LeaseOutcome, Ledger, Policy } from './policy.js';
 
-const SLOTS = 20;
+const INTERVALS = 20;
 
 /** The prefetch algorithm that Istio's Mixer client published. */
 export class ClassicPolicy implements Policy {
@@ -12,8 +12,8 @@ export class ClassicPolicy implements Policy {
   quietUntilMs = 0;
   readonly #ledger: Ledger;
   readonly #settings: Settings;
-  /** Requests in each slot of the predict window, oldest first. */
-  #slots: { index: number; count: number }[] = [];
+  /** Requests in each interval of the predict window, oldest first. */
+  #intervals: { index: number; count: number }[] = [];
   /** The last grant was full. */
   #open = true;
   #amount = 0;
@@ -50,26 +50,26 @@ export class ClassicPolicy implements Policy {
     return (this.#recentDemand(nowMs) * 1000) / this.#settings.predictWindowMs;
   }
 
-  refilled({ wanted, granted }: Refilled): void {
+  refilled({ wanted, granted }: LeaseOutcome): void {
     this.#open = granted >= wanted;
     this.#borrowed = this.#open ? Math.max(0, this.#borrowed - granted) : 0;
     this.quietUntilMs = this.#open ? 0 : this.#sentAtMs + this.#settings.closeWaitWindowMs;
   }
 
-  #slotAt(nowMs: number): number {
-    return Math.floor((nowMs * SLOTS) / this.#settings.predictWindowMs);
+  #intervalAt(nowMs: number): number {
+    return Math.floor((nowMs * INTERVALS) / this.#settings.predictWindowMs);
   }
 
   #recentDemand(nowMs: number): number {
-    const oldest = this.#slotAt(nowMs) - SLOTS;
-    if ((this.#slots[0]?.index ?? Number.POSITIVE_INFINITY) <= oldest)
-      this.#slots = this.#slots.filter(({ index }) => index > oldest);
-    return this.#slots.reduce((sum, { count }) => sum + count, 0);
+    const oldest = this.#intervalAt(nowMs) - INTERVALS;
+    if ((this.#intervals[0]?.index ?? Number.POSITIVE_INFINITY) <= oldest)
+      this.#intervals = this.#intervals.filter(({ index }) => index > oldest);
+    return this.#intervals.reduce((sum, { count }) => sum + count, 0);
   }
 
   #count(cost: number, nowMs: number): void {
-    const last = this.#slots.at(-1);
-    if (last?.index === this.#slotAt(nowMs)) last.count += cost;
-    else this.#slots.push({ index: this.#slotAt(nowMs), count: cost });
+    const last = this.#intervals.at(-1);
+    if (last?.index === this.#intervalAt(nowMs)) last.count += cost;
+    else this.#intervals.push({ index: this.#intervalAt(nowMs), count: cost });
   }
 }

@@ -2,7 +2,7 @@ import { hasCode, TokenwellError } from '../../base/errors.js';
 import type { Verdict } from '../../model/call.js';
 import { queueFullError } from '../../waiting/queues.js';
 import type { Decision } from '../api.js';
-import type { Account, Key } from './account.js';
+import type { Account, KnownDescriptor } from './account.js';
 import { conclude, type Draw, drawsOf, NO_LIMIT, rejects, shortfallOf } from './draws.js';
 import { Refiller, type RefillerParts } from './refiller.js';
 
@@ -44,11 +44,11 @@ export class Decider {
   }
 
   /** The hot path: one known key whose pool has plenty. It makes no promise, timer or string. */
-  fromPool(key: Key, cost: number, nowMs: number): Decision | undefined {
+  fromPool(key: KnownDescriptor, cost: number, nowMs: number): Decision | undefined {
     const { account } = key;
     const { pool } = account;
     if (nowMs >= key.trustedUntilMs || nowMs >= pool.nextExpiryMs || this.#closed) return undefined;
-    if (account.standing) {
+    if (account.lastLease) {
       if (pool.tokens === 0 || pool.tokens - cost < account.policy.lowWater) return undefined;
       account.demanded += cost;
       pool.spend(cost);
@@ -59,7 +59,7 @@ export class Decider {
   }
 
   /** The hot path of a spike: one known key whose pool is empty and whose refill is on its way. */
-  onCredit(key: Key, cost: number, nowMs: number): Decision | undefined {
+  onCredit(key: KnownDescriptor, cost: number, nowMs: number): Decision | undefined {
     const { account } = key;
     const { monitor } = this.#parts;
     const open = account.refilling && account.pool.tokens === 0 && !monitor.failure && !this.#closed;
@@ -71,7 +71,7 @@ export class Decider {
     return account.allow('credit', nowMs);
   }
 
-  check(keys: readonly Key[], cost: number, nowMs: number): Decision {
+  check(keys: readonly KnownDescriptor[], cost: number, nowMs: number): Decision {
     const { monitor } = this.#parts;
     const draws = this.#begin(keys, cost, nowMs);
     if (monitor.failure) return this.#withoutServer(draws, nowMs);
@@ -86,7 +86,7 @@ export class Decider {
     return monitor.record(conclude(draws, 'pool', nowMs));
   }
 
-  take(keys: readonly Key[], cost: number, nowMs: number): Promise<Decision> {
+  take(keys: readonly KnownDescriptor[], cost: number, nowMs: number): Promise<Decision> {
     const { monitor, settings, clock } = this.#parts;
     const outage =
       monitor.failure?.code === 'UNAVAILABLE' && nowMs < this.refiller.failedAtMs + OUTAGE_NEWS_MS;
@@ -126,7 +126,7 @@ export class Decider {
   }
 
   /** Stops this process's own draws at once, rather than at their next refill. */
-  pause(keys: readonly Key[], untilMs: number): void {
+  pause(keys: readonly KnownDescriptor[], untilMs: number): void {
     for (const { terms, account } of keys) {
       if (terms?.shadow) continue;
       account.pausedUntilMs = Math.max(account.pausedUntilMs, untilMs);
@@ -140,7 +140,7 @@ export class Decider {
   }
 
   /** Counts the demand, and starts whatever refills it calls for. */
-  #begin(keys: readonly Key[], cost: number, nowMs: number, refillWhenShort = true): Draw[] {
+  #begin(keys: readonly KnownDescriptor[], cost: number, nowMs: number, refillWhenShort = true): Draw[] {
     if (this.#closed) throw closedError();
     const draws = drawsOf(keys, cost);
     for (const draw of draws) {
@@ -153,7 +153,7 @@ export class Decider {
     for (const key of keys) {
       key.used = true;
       // The classic policy refills by its own rules alone.
-      const leftToPolicy = !key.account.policy.settles && key.account.standing && key.account.key === key;
+      const leftToPolicy = !key.account.policy.settles && key.account.lastLease && key.account.key === key;
       if (nowMs >= key.trustedUntilMs && !leftToPolicy) this.refiller.recheck(key, nowMs);
     }
     return draws;
@@ -161,7 +161,7 @@ export class Decider {
 
   /** A decision, or how many refills must come back before the next try. */
   #tryTake(
-    keys: readonly Key[],
+    keys: readonly KnownDescriptor[],
     cost: number,
     { rounds, wake, leasedOn }: { rounds: number; wake(): void; leasedOn: Set<Account> },
     nowMs: number,
@@ -169,7 +169,7 @@ export class Decider {
     const { monitor } = this.#parts;
     const draws = drawsOf(keys, cost);
     for (const { account } of draws) account.expire(nowMs);
-    const holds = (key: Key) => key.account.key === key && key.account.pool.tokens > 0;
+    const holds = (key: KnownDescriptor) => key.account.key === key && key.account.pool.tokens > 0;
     const unsure = keys.filter((key) => nowMs >= key.confirmedAtMs + TERMS_LIFE_MS && !holds(key));
     const short = draws.filter((draw) => shortfallOf(draw) > 0);
     const refused = short.filter(
@@ -208,7 +208,7 @@ export class Decider {
   }
 
   /** A plain ShouldRateLimit call, which any server answers exactly. */
-  async #direct(keys: readonly Key[], cost: number): Promise<Decision> {
+  async #direct(keys: readonly KnownDescriptor[], cost: number): Promise<Decision> {
     const { service, settings, monitor, clock } = this.#parts;
     if (this.#closed) throw closedError();
     if (keys.some(({ descriptor }) => descriptor.bucket)) {

@@ -6,7 +6,7 @@ interface Node<Item> {
 }
 
 /** Finds an item by its descriptor, one map a step, so that the hot path builds no string. */
-export class KeyIndex<Item> {
+export class DescriptorIndex<Item> {
   readonly #root: Node<Item> = { item: undefined, children: undefined };
 
   /** For a plain object of strings; anything else is simply not found. */

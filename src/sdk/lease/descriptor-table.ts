@@ -3,9 +3,9 @@ import type { CallDescriptor } from '../../model/call.js';
 import type { RuleTerms } from '../../model/service.js';
 import { descriptorOf, type Path } from '../descriptors.js';
 import type { Settings } from '../settings.js';
-import { Account, Key } from './account.js';
-import { KeyIndex } from './descriptor-index.js';
-import type { Standing } from './policy.js';
+import { Account, KnownDescriptor } from './account.js';
+import { DescriptorIndex } from './descriptor-index.js';
+import type { LastLease } from './policy.js';
 import { RuleHints } from './rule-hints.js';
 
 /** Terms are looked at again after this long, which is how a changed limit arrives. */
@@ -13,7 +13,7 @@ const TRUST_MS = 1500;
 /** A long value counts as several keys, so that `maxKeys` bounds memory. */
 const CHARACTERS_A_KEY = 1024;
 
-function weightOf({ path }: Key): number {
+function weightOf({ path }: KnownDescriptor): number {
   return 1 + Math.floor(path.reduce((sum, step) => sum + step.length, 0) / CHARACTERS_A_KEY);
 }
 
@@ -27,7 +27,7 @@ function sharedName(path: Path, terms: RuleTerms | undefined): string | undefine
 }
 
 /** A bucket's limit is known before the server is asked. */
-function bucketStanding({ maxTokens, refillPeriodMs }: NonNullable<CallDescriptor['bucket']>): Standing {
+function presumedLease({ maxTokens, refillPeriodMs }: NonNullable<CallDescriptor['bucket']>): LastLease {
   const perSecond = 1000 / refillPeriodMs;
   const times = { lifeMs: 1000, resetMs: 0, retryMs: 0, sentAtMs: 0, receivedAtMs: 0 };
   const tokens = { limit: maxTokens, capacity: maxTokens, remaining: 0, spare: 0, need: 1 };
@@ -42,14 +42,14 @@ function bucketStanding({ maxTokens, refillPeriodMs }: NonNullable<CallDescripto
 }
 
 /** The descriptors that the limiter remembers, each tied to the account of its counter. */
-export class KeyTable {
-  readonly index = new KeyIndex<Key>();
+export class DescriptorTable {
+  readonly index = new DescriptorIndex<KnownDescriptor>();
   readonly hints = new RuleHints();
   evictions = 0;
   readonly #settings: Settings;
   readonly #retire: (account: Account) => void;
   /** Oldest first. */
-  readonly #keys = new Set<Key>();
+  readonly #keys = new Set<KnownDescriptor>();
   #evictionCursor = this.#keys.values();
   readonly #shared = new Map<string, Account>();
   #weight = 0;
@@ -59,18 +59,18 @@ export class KeyTable {
     this.#retire = retire;
   }
 
-  get keys(): ReadonlySet<Key> {
+  get keys(): ReadonlySet<KnownDescriptor> {
     return this.#keys;
   }
 
   /** A bucket gives its own descriptor, and a path of odd length, which no user's descriptor has. */
-  keyAt(path: Path, nowMs: number, bucketDescriptor?: CallDescriptor): Key {
+  keyAt(path: Path, nowMs: number, bucketDescriptor?: CallDescriptor): KnownDescriptor {
     const known = this.index.find(path);
     if (known) return known;
-    const key = new Key(path, bucketDescriptor ?? descriptorOf(path), this.#settings);
+    const key = new KnownDescriptor(path, bucketDescriptor ?? descriptorOf(path), this.#settings);
     if (bucketDescriptor?.bucket) {
       key.account.guess = {
-        standing: bucketStanding(bucketDescriptor.bucket),
+        lastLease: presumedLease(bucketDescriptor.bucket),
         credit: bucketDescriptor.bucket.maxTokens / 2,
       };
     } else {
@@ -87,7 +87,7 @@ export class KeyTable {
   }
 
   /** Records what the server said of a key, and moves the key to its counter's account. */
-  confirm(key: Key, terms: RuleTerms, nowMs: number): void {
+  confirm(key: KnownDescriptor, terms: RuleTerms, nowMs: number): void {
     const own = key.account.key === key ? key.account : undefined;
     const before = sharedName(key.path, key.terms);
     const name = sharedName(key.path, terms);
@@ -121,7 +121,7 @@ export class KeyTable {
     for (const key of this.#keys) {
       if (key.account !== account || key === account.key) continue;
       key.account = new Account(key, this.#settings);
-      key.account.guess = { standing: account.standing, credit: 0 };
+      key.account.guess = { lastLease: account.lastLease, credit: 0 };
       key.trustedUntilMs = 0;
     }
   }
@@ -139,7 +139,7 @@ export class KeyTable {
     }
   }
 
-  #forget(key: Key): void {
+  #forget(key: KnownDescriptor): void {
     this.#keys.delete(key);
     this.index.delete(key.path);
     this.#weight -= weightOf(key);

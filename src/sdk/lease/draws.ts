@@ -1,6 +1,6 @@
 import { isRejected, type Role } from '../../counting/charge.js';
 import type { Decision } from '../api.js';
-import type { Account, Key } from './account.js';
+import type { Account, KnownDescriptor } from './account.js';
 
 /** What one call takes from one account. */
 export interface Draw {
@@ -12,10 +12,10 @@ export interface Draw {
 }
 
 /** Applies the rules that depend on the whole call, as the server does for a direct one. */
-export function drawsOf(keys: readonly Key[], cost: number): Draw[] {
+export function drawsOf(keys: readonly KnownDescriptor[], cost: number): Draw[] {
   const replaced = keys.flatMap(({ terms }) => terms?.replaces ?? []);
   // A key that is only guessed to be unlimited is still counted, in case it is not.
-  const counts = ({ terms, confirmedAtMs }: Key) =>
+  const counts = ({ terms, confirmedAtMs }: KnownDescriptor) =>
     (terms?.kind === 'limited' || confirmedAtMs < 0) && !terms?.names.some((name) => replaced.includes(name));
   const quotaPasses = keys.some((key) => key.terms?.quota && (key.terms.shadow || !counts(key)));
   const draws: Draw[] = [];

@@ -1,7 +1,7 @@
 import { steadyPace } from '../../counting/pace.js';
 import type { Status } from '../../model/call.js';
 import { MAX_UINT32 } from '../../model/limit.js';
-import type { KeyTerms } from '../../model/service.js';
+import type { DescriptorTerms } from '../../model/service.js';
 
 /** Such a server rounds a reset up to whole seconds, so the last second of a lease is uncertain. */
 const SHORTEST_LIFE_MS = 250;
@@ -9,7 +9,7 @@ const SHORTEST_LIFE_MS = 250;
 const SPARE_FRACTION = 1 / 4;
 
 /** The terms that can be read from the status of a server without the extension. */
-export function plainTerms(status: Status, depth: number): KeyTerms {
+export function plainTerms(status: Status, depth: number): DescriptorTerms {
   const { limit, remaining, resetMs } = status;
   const rule = {
     rule: '',

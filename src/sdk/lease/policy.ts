@@ -1,7 +1,7 @@
 import type { LeaseTerms } from '../../model/service.js';
 
 /** What the server last said of a limited key. */
-export interface Standing extends LeaseTerms {
+export interface LastLease extends LeaseTerms {
   readonly limit: number;
   readonly remaining: number;
   /** The smallest grant that was asked for, which `retryMs` refers to. */
@@ -13,7 +13,7 @@ export interface Standing extends LeaseTerms {
 /** What earlier keys of the same rule suggest of one that the server has not yet been asked about. */
 export interface Guess {
   /** Absent when the rule sets no limit. */
-  readonly standing: Standing | undefined;
+  readonly lastLease: LastLease | undefined;
   readonly credit: number;
 }
 
@@ -24,12 +24,12 @@ export interface Ledger {
   readonly demanded: number;
   /** Spent on credit and not yet acknowledged by the server. */
   readonly owed: number;
-  readonly standing: Standing | undefined;
+  readonly lastLease: LastLease | undefined;
   readonly guess: Guess | undefined;
   readonly refilling: boolean;
 }
 
-export interface Refilled {
+export interface LeaseOutcome {
   readonly wanted: number;
   readonly granted: number;
 }
@@ -52,5 +52,5 @@ export interface Policy {
   /** How many tokens to ask for beyond those that callers are waiting for. */
   prefetch(nowMs: number): number;
   demandPerSecond(nowMs: number): number;
-  refilled(result: Refilled, nowMs: number): void;
+  refilled(result: LeaseOutcome, nowMs: number): void;
 }

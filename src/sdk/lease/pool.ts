@@ -1,4 +1,4 @@
-interface Lease {
+interface HeldLease {
   readonly tokens: number;
   /** Monotonic. */
   readonly expiresAtMs: number;
@@ -10,7 +10,7 @@ export class Pool {
   /** Call `expire` before trusting `tokens` after this time. */
   nextExpiryMs = Number.POSITIVE_INFINITY;
   /** Soonest first, as they were at the last `#keep`. Spending only counts down, so that it is quick. */
-  #leases: Lease[] = [];
+  #leases: HeldLease[] = [];
 
   add(tokens: number, expiresAtMs: number): void {
     if (tokens > 0) this.#keep([...this.#unspent(), { tokens, expiresAtMs }]);
@@ -37,7 +37,7 @@ export class Pool {
   }
 
   /** What is left belongs to the leases that end last. */
-  #unspent(): Lease[] {
+  #unspent(): HeldLease[] {
     let left = this.tokens;
     return this.#leases.toReversed().flatMap(({ tokens, expiresAtMs }) => {
       const kept = Math.min(tokens, left);
@@ -46,7 +46,7 @@ export class Pool {
     });
   }
 
-  #keep(leases: Lease[]): void {
+  #keep(leases: HeldLease[]): void {
     this.#leases = leases.sort((a, b) => a.expiresAtMs - b.expiresAtMs);
     this.tokens = leases.reduce((sum, { tokens }) => sum + tokens, 0);
     this.nextExpiryMs = leases[0]?.expiresAtMs ?? Number.POSITIVE_INFINITY;

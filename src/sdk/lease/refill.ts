@@ -1,24 +1,24 @@
 import type { CallDescriptor, Status } from '../../model/call.js';
 import { MAX_UINT32 } from '../../model/limit.js';
-import type { KeyReport, KeyTerms } from '../../model/service.js';
-import type { Account, Key } from './account.js';
-import type { KeyTable } from './descriptor-table.js';
-import type { Standing } from './policy.js';
+import type { DescriptorTerms, LeaseReport } from '../../model/service.js';
+import type { Account, KnownDescriptor } from './account.js';
+import type { DescriptorTable } from './descriptor-table.js';
+import type { LastLease } from './policy.js';
 
 /** One descriptor of a prefetch call. Without an account it only asks which rule applies. */
-export interface Refill {
-  readonly key: Key;
+export interface LeaseRequest {
+  readonly key: KnownDescriptor;
   readonly account: Account | undefined;
   readonly descriptor: CallDescriptor;
-  readonly report: KeyReport;
+  readonly report: LeaseReport;
   readonly wanted: number;
   /** The part of `wanted` that callers are waiting for. */
   readonly awaited: number;
 }
 
-export interface Answer {
+export interface LeaseReply {
   readonly status: Status;
-  readonly terms: KeyTerms;
+  readonly terms: DescriptorTerms;
   readonly granted: number;
   readonly sentAtMs: number;
   readonly receivedAtMs: number;
@@ -27,7 +27,7 @@ export interface Answer {
 /** Of a server without the extension, which refuses and still charges an amount that does not fit. */
 const PLAIN_FRACTION = 1 / 10;
 
-export function probeFor(key: Key): Refill {
+export function probeFor(key: KnownDescriptor): LeaseRequest {
   return {
     key,
     account: undefined,
@@ -53,7 +53,9 @@ function amounts(
   let ahead = account.retired ? 0 : policy.prefetch(nowMs);
   if (!extension) {
     const safe =
-      extension === false ? Math.ceil((account.standing?.remaining ?? 0) * PLAIN_FRACTION) - account.owed : 0;
+      extension === false
+        ? Math.ceil((account.lastLease?.remaining ?? 0) * PLAIN_FRACTION) - account.owed
+        : 0;
     ahead = Math.min(ahead, Math.max(safe, policy.settles ? 0 : account.debt, 0));
   }
   const wanted = policy.settles ? awaited + ahead : Math.max(awaited, ahead);
@@ -64,12 +66,12 @@ export function refillFor(
   account: Account,
   state: { extension: boolean | undefined; sequence: number },
   nowMs: number,
-): Refill {
+): LeaseRequest {
   const { key, policy, pool } = account;
   account.expire(account.retired ? Number.POSITIVE_INFINITY : nowMs);
   account.shedSurplus();
   const { awaited, wanted, need } = amounts(account, state.extension, nowMs);
-  let report: KeyReport = { need };
+  let report: LeaseReport = { need };
   if (policy.settles) {
     account.settlement ??= {
       sequence: state.sequence,
@@ -86,10 +88,10 @@ export function refillFor(
   return { key, account, descriptor, report, wanted, awaited };
 }
 
-function standingOf(
-  { key, report }: Refill,
-  { status, terms, sentAtMs, receivedAtMs }: Answer,
-): Standing | undefined {
+function lastLeaseOf(
+  { key, report }: LeaseRequest,
+  { status, terms, sentAtMs, receivedAtMs }: LeaseReply,
+): LastLease | undefined {
   const limit = key.descriptor.bucket?.maxTokens ?? status.limit?.requests ?? 0;
   return (
     terms.lease && {
@@ -103,32 +105,32 @@ function standingOf(
   );
 }
 
-export function applyAnswer(table: KeyTable, refill: Refill, answer: Answer): void {
+export function applyReply(table: DescriptorTable, refill: LeaseRequest, answer: LeaseReply): void {
   const { key, account, wanted, awaited } = refill;
   const { terms, granted, receivedAtMs: nowMs } = answer;
-  const standing = standingOf(refill, answer);
+  const lastLease = lastLeaseOf(refill, answer);
   if (key.confirmedAtMs < 0 && !key.descriptor.bucket) {
-    const found = (standing?.remaining ?? 0) + granted + (refill.report.spent ?? 0);
-    table.hints.learn(key.path, { terms, standing, found }, nowMs);
+    const found = (lastLease?.remaining ?? 0) + granted + (refill.report.spent ?? 0);
+    table.hints.learn(key.path, { terms, lastLease, found }, nowMs);
   }
   if (account) {
     // Tokens of another limit, or of none, say nothing of this one.
-    if (!standing || standing.limit !== (account.standing ?? standing).limit)
+    if (!lastLease || lastLease.limit !== (account.lastLease ?? lastLease).limit)
       account.expire(Number.POSITIVE_INFINITY);
-    account.setStanding(standing);
+    account.setLastLease(lastLease);
     account.settlement = undefined;
-    account.fellShort = standing !== undefined && granted < awaited;
+    account.fellShort = lastLease !== undefined && granted < awaited;
     // What was borrowed meanwhile is paid from the grant, which saves a call.
     const repaid = Math.min(account.debt, Math.max(0, granted - awaited));
-    const forgiven = !standing || (!account.policy.settles && granted < wanted);
+    const forgiven = !lastLease || (!account.policy.settles && granted < wanted);
     account.debt = forgiven ? 0 : account.debt - repaid;
     // From when it was asked for: the lease began some time after that, on a clock that we cannot see.
-    const expiresAtMs = answer.sentAtMs + (standing?.lifeMs ?? 0);
+    const expiresAtMs = answer.sentAtMs + (lastLease?.lifeMs ?? 0);
     // On a link slower than a whole lease, those who waited may still have theirs.
-    const tooSlow = standing !== undefined && nowMs - answer.sentAtMs >= Math.max(standing.lifeMs, 500);
+    const tooSlow = lastLease !== undefined && nowMs - answer.sentAtMs >= Math.max(lastLease.lifeMs, 500);
     account.pool.add(granted - repaid, tooSlow ? nowMs + 1 : expiresAtMs);
-    if (!standing) Object.assign(account, { unspent: 0, refused: 0 });
-    account.policy.refilled({ wanted: standing ? wanted : 0, granted }, nowMs);
+    if (!lastLease) Object.assign(account, { unspent: 0, refused: 0 });
+    account.policy.refilled({ wanted: lastLease ? wanted : 0, granted }, nowMs);
   }
   table.confirm(key, terms, nowMs);
 }

@@ -6,10 +6,10 @@ import type { Prefetched, Service } from '../../model/service.js';
 import { RETRY_MS } from '../../waiting/queue.js';
 import type { Monitor } from '../monitor.js';
 import type { Settings } from '../settings.js';
-import type { Account, Key, Taker } from './account.js';
-import { KeyTable } from './descriptor-table.js';
+import type { Account, KnownDescriptor, Taker } from './account.js';
+import { DescriptorTable } from './descriptor-table.js';
 import { plainTerms } from './plain-terms.js';
-import { applyAnswer, probeFor, type Refill, refillFor } from './refill.js';
+import { applyReply, type LeaseRequest, probeFor, refillFor } from './refill.js';
 
 const LEASE_LIFE_MS = 2000;
 /** The reports travel in a header, and proxies cap those. */
@@ -29,7 +29,7 @@ export interface RefillerParts {
 
 /** Keeps pools filled: gathers the keys that need the server into calls, and applies the replies. */
 export class Refiller {
-  readonly table: KeyTable;
+  readonly table: DescriptorTable;
   /** The fault of the call whose takers are being woken. */
   fault: TokenwellError | undefined;
   failedAtMs = Number.NEGATIVE_INFINITY;
@@ -37,8 +37,8 @@ export class Refiller {
   readonly #client = randomUUID();
   #sequence = 0;
   /** In line for the next call: accounts to refill, and keys to ask about. */
-  readonly #due = new Set<Account | Key>();
-  readonly #probes = new Map<Key, Taker[]>();
+  readonly #due = new Set<Account | KnownDescriptor>();
+  readonly #probes = new Map<KnownDescriptor, Taker[]>();
   /** Accounts with tokens that must go back if they expire. */
   readonly #holding = new Set<Account>();
   readonly #inFlight = new Set<Promise<void>>();
@@ -49,7 +49,7 @@ export class Refiller {
   constructor(parts: RefillerParts) {
     const { clock, settings } = parts;
     this.#parts = parts;
-    this.table = new KeyTable(settings, (account) => this.#retire(account));
+    this.table = new DescriptorTable(settings, (account) => this.#retire(account));
     this.#timers = [
       repeat(clock, RETURN_INTERVAL_MS, () => this.#returnExpired()),
       repeat(clock, IDLE_SWEEP_MS, () => this.table.sweep(clock.monotonicMs())),
@@ -74,7 +74,7 @@ export class Refiller {
   }
 
   /** Asks again which rule applies to a key. */
-  recheck(key: Key, nowMs: number, taker?: Taker): void {
+  recheck(key: KnownDescriptor, nowMs: number, taker?: Taker): void {
     if (key.account.key === key) {
       if (taker) key.account.takers.push(taker);
       this.refill(key.account, nowMs);
@@ -106,7 +106,7 @@ export class Refiller {
     return nowMs < this.failedAtMs + RETRY_MS || (this.#parts.monitor.failure !== undefined && busy);
   }
 
-  #enqueue(item: Account | Key): void {
+  #enqueue(item: Account | KnownDescriptor): void {
     if ('pool' in item) {
       item.refillTimer?.cancel();
       item.refillTimer = undefined;
@@ -119,9 +119,9 @@ export class Refiller {
   #retire(account: Account): void {
     account.retired = true;
     account.refillTimer?.cancel();
-    const { policy, pool, standing } = account;
+    const { policy, pool, lastLease } = account;
     const { clock, monitor } = this.#parts;
-    const competes = standing !== undefined && clock.monotonicMs() < standing.receivedAtMs + LEASE_LIFE_MS;
+    const competes = lastLease !== undefined && clock.monotonicMs() < lastLease.receivedAtMs + LEASE_LIFE_MS;
     const gives = monitor.extension && (competes || pool.tokens + account.unspent > 0);
     if (policy.settles && !account.refilling && !monitor.failure && (account.owed > 0 || gives))
       this.#enqueue(account);
@@ -146,7 +146,7 @@ export class Refiller {
     while (this.#due.size > 0 && this.#inFlight.size < MAX_CALLS_IN_FLIGHT) {
       const nowMs = clock.monotonicMs();
       const state = { extension: monitor.extension, sequence: ++this.#sequence };
-      const batch: Refill[] = [];
+      const batch: LeaseRequest[] = [];
       let bytes = 0;
       for (const item of this.#due) {
         this.#due.delete(item);
@@ -167,7 +167,7 @@ export class Refiller {
     }
   }
 
-  async #call(batch: readonly Refill[], sentAtMs: number): Promise<void> {
+  async #call(batch: readonly LeaseRequest[], sentAtMs: number): Promise<void> {
     const { service, settings, monitor, clock } = this.#parts;
     const descriptors = batch.map(({ descriptor }) => descriptor);
     // An older server reads only the request's cost.
@@ -178,7 +178,7 @@ export class Refiller {
       ...identity,
       reports: batch.map(({ report }) => report),
     };
-    let stranded: (Account | Key)[] = [];
+    let stranded: (Account | KnownDescriptor)[] = [];
     try {
       this.#accept(batch, await monitor.track(service.prefetch(request)), sentAtMs);
     } catch (error) {
@@ -192,7 +192,7 @@ export class Refiller {
     this.fault = undefined;
   }
 
-  #accept(batch: readonly Refill[], { verdict, terms }: Prefetched, sentAtMs: number): void {
+  #accept(batch: readonly LeaseRequest[], { verdict, terms }: Prefetched, sentAtMs: number): void {
     const receivedAtMs = this.#parts.clock.monotonicMs();
     this.#parts.monitor.sawExtension(terms !== undefined);
     if (!terms && (batch.length > 1 || batch[0]?.descriptor.bucket)) {
@@ -209,12 +209,12 @@ export class Refiller {
       };
       const granted = terms ? (status.quota?.tokens ?? 0) : Number(!status.over) * refill.wanted;
       const keyTerms = terms?.[index] ?? plainTerms(status, refill.descriptor.entries.length);
-      applyAnswer(this.table, refill, { status, terms: keyTerms, granted, sentAtMs, receivedAtMs });
+      applyReply(this.table, refill, { status, terms: keyTerms, granted, sentAtMs, receivedAtMs });
     });
   }
 
   /** Every pool of the call is filled before any taker wakes, because a taker may need several. */
-  #finish(items: readonly (Account | Key)[]): void {
+  #finish(items: readonly (Account | KnownDescriptor)[]): void {
     const accounts = items.filter((item) => 'pool' in item);
     const waiting = items.map((item) =>
       'pool' in item ? item.takers.splice(0) : (this.#probes.get(item) ?? []),

@@ -1,7 +1,7 @@
 import { compileWildcard } from '../../base/wildcard.js';
 import type { RuleTerms } from '../../model/service.js';
 import type { Path } from '../descriptors.js';
-import type { Guess, Standing } from './policy.js';
+import type { Guess, LastLease } from './policy.js';
 
 export interface Hint extends Guess {
   readonly terms: RuleTerms;
@@ -46,7 +46,7 @@ export class RuleHints {
   /** `found` is what a new key had free before this process drew on it. */
   learn(
     path: Path,
-    { terms, standing, found }: { terms: RuleTerms; standing: Standing | undefined; found: number },
+    { terms, lastLease, found }: { terms: RuleTerms; lastLease: LastLease | undefined; found: number },
     nowMs: number,
   ): void {
     const shape = shapeOf(path);
@@ -54,9 +54,13 @@ export class RuleHints {
     const name = `${terms.kind} ${terms.rule}`;
     const known = rules.find((rule) => rule.name === name);
     // Other processes may be meeting the same key just now, so at most half is borrowed.
-    const sample = standing ? found / Math.max(2, standing.clients) : UNLIMITED_CREDIT;
+    const sample = lastLease ? found / Math.max(2, lastLease.clients) : UNLIMITED_CREDIT;
     const blended = known ? known.hint.credit + (sample - known.hint.credit) * LEARNING_RATE : sample;
-    const hint = { terms, standing, credit: Math.min(blended, standing ? standing.capacity / 2 : blended) };
+    const hint = {
+      terms,
+      lastLease,
+      credit: Math.min(blended, lastLease ? lastLease.capacity / 2 : blended),
+    };
     if (known) Object.assign(known, { hint, seenAtMs: nowMs });
     else if (terms.patterns.some((pattern) => pattern.includes('*'))) {
       const specificity = terms.patterns.join('').replaceAll('*', '').length;

@@ -1,7 +1,7 @@
 import { hasCode, TokenwellError } from '../../base/errors.js';
 import { steadyPace } from '../../counting/pace.js';
 import { LOOK_AHEAD_MS, type TurnAsk } from '../../counting/turn.js';
-import type { Reservation, Target } from '../../model/service.js';
+import type { PacedBooking, Target } from '../../model/service.js';
 import type { RefillerParts } from '../lease/refiller.js';
 
 /**
@@ -24,14 +24,14 @@ export async function confirmPlainServer(
 }
 
 /**
- * Stands in for `reserve` on a server that has only ShouldRateLimit: one turn a call, and a wait
+ * Stands in for `book` on a server that has only ShouldRateLimit: one turn a call, and a wait
  * until the reset when it is refused. Such a server keeps no order between processes.
  */
 export async function plainTurn(
   { service, clock }: RefillerParts,
   target: Target,
   ask: TurnAsk,
-): Promise<Reservation> {
+): Promise<PacedBooking> {
   if (target.descriptors.some(({ bucket }) => bucket)) {
     throw new TokenwellError('UNSUPPORTED', 'buckets defined in code need a Tokenwell server');
   }

@@ -3,7 +3,7 @@ import type { Timer } from '../../base/clock.js';
 import { IdleMap } from '../../base/idle-map.js';
 import type { SlotAsk } from '../../counting/slot.js';
 import type { TurnAsk } from '../../counting/turn.js';
-import type { FleetEvent, Reservation, Slots, Target } from '../../model/service.js';
+import type { FleetEvent, PacedBooking, Slots, Target } from '../../model/service.js';
 import { queueFullError, TurnQueues, targetName } from '../../waiting/queues.js';
 import type { WaitOptions } from '../../waiting/wait-list.js';
 import type { Decision } from '../api.js';
@@ -17,7 +17,7 @@ import { type HeldSlot, releaseAll, takeSlots } from './take-slots.js';
 const WATCH_LINGER_MS = 200;
 
 /** `acquire`, `run` and `pause`: waiting for turns and slots. */
-export class Waiter {
+export class Waiting {
   readonly #parts: RefillerParts;
   readonly #queues: TurnQueues;
   readonly #gates = new IdleMap<SlotGate>();
@@ -34,7 +34,7 @@ export class Waiter {
     this.#queues = new TurnQueues({
       clock: parts.clock,
       onUnavailable: parts.settings.onUnavailable,
-      reserve: (target, ask) => this.#track(this.#reserve(target, ask)),
+      book: (target, ask) => this.#track(this.#book(target, ask)),
     });
   }
 
@@ -161,10 +161,10 @@ export class Waiter {
     return tracked;
   }
 
-  async #reserve(target: Target, ask: TurnAsk): Promise<Reservation> {
+  async #book(target: Target, ask: TurnAsk): Promise<PacedBooking> {
     const { service, monitor } = this.#parts;
     if (monitor.extension === false) return plainTurn(this.#parts, target, ask);
-    return service.reserve(target, ask).catch(async (error) => {
+    return service.book(target, ask).catch(async (error) => {
       await confirmPlainServer(this.#parts, error);
       return plainTurn(this.#parts, target, ask);
     });

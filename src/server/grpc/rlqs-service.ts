@@ -2,12 +2,12 @@ import type { ServerDuplexStream } from '@grpc/grpc-js';
 import type { Clock } from '../../base/clock.js';
 import { TokenwellError } from '../../base/errors.js';
 import { inSlices } from '../../base/slices.js';
-import type { QuotaHub } from '../../engine/rlqs/hub.js';
-import type { QuotaSession } from '../../engine/rlqs/session.js';
-import type { BucketAction } from '../../model/rlqs.js';
+import type { RlqsHub } from '../../engine/rlqs/hub.js';
+import type { RlqsSession } from '../../engine/rlqs/session.js';
+import type { RlqsAction } from '../../model/rlqs.js';
 import type { Logger } from '../../telemetry/log.js';
 import { byLabel, counter, gauge, type Metric } from '../../telemetry/metric.js';
-import { RLQS_SERVICE, STREAM_QUOTAS } from '../../wire/protos.js';
+import { RLQS_SERVICE, RLQS_STREAM } from '../../wire/protos.js';
 import { decodeReport, encodeActions } from '../../wire/rlqs-codec.js';
 import { failureOf, type GrpcService } from './service.js';
 
@@ -16,12 +16,12 @@ const MAX_UNSENT_MESSAGES = 10_000;
 
 const shuttingDown = () => new TokenwellError('UNAVAILABLE', 'the server is shutting down');
 
-export function rlqsService(hub: QuotaHub, { clock, log }: { clock: Clock; log: Logger }): GrpcService {
+export function rlqsService(hub: RlqsHub, { clock, log }: { clock: Clock; log: Logger }): GrpcService {
   let draining = false;
   const open = new Set<(error: unknown) => void>();
 
   function serve(stream: ServerDuplexStream<Buffer, Buffer>): void {
-    let session: QuotaSession | undefined;
+    let session: RlqsSession | undefined;
     let answered = Promise.resolve();
     /** Assignments leave in order, however long each takes to encode. */
     let written = Promise.resolve();
@@ -30,13 +30,13 @@ export function rlqsService(hub: QuotaHub, { clock, log }: { clock: Clock; log: 
       return open.delete(fail);
     };
     const fail = (error: unknown) => close(true) && stream.emit('error', failureOf(error, log));
-    const write = async (actions: readonly BucketAction[]) => {
+    const write = async (actions: readonly RlqsAction[]) => {
       const message = await inSlices(clock, encodeActions(actions));
       if (stream.writableLength >= MAX_UNSENT_MESSAGES)
         throw new TokenwellError('QUEUE_FULL', 'the assignments are not being read');
       if (open.has(fail)) stream.write(message);
     };
-    const send = (actions: readonly BucketAction[]) => {
+    const send = (actions: readonly RlqsAction[]) => {
       written = written.then(() => write(actions)).catch((error) => void fail(error));
     };
     open.add(fail);
@@ -65,7 +65,7 @@ export function rlqsService(hub: QuotaHub, { clock, log }: { clock: Clock; log: 
   return {
     name: RLQS_SERVICE,
     proto: 'envoy/service/rate_limit_quota/v3/rlqs.proto',
-    definition: { StreamRateLimitQuotas: STREAM_QUOTAS },
+    definition: { StreamRateLimitQuotas: RLQS_STREAM },
     handlers: { StreamRateLimitQuotas: serve },
     drain() {
       draining = true;
@@ -74,7 +74,7 @@ export function rlqsService(hub: QuotaHub, { clock, log }: { clock: Clock; log: 
   };
 }
 
-export function rlqsMetrics({ streams, load }: QuotaHub): Metric[] {
+export function rlqsMetrics({ streams, load }: RlqsHub): Metric[] {
   return [
     gauge('tokenwell_rlqs_streams', 'Open RLQS streams.', streams),
     gauge('tokenwell_rlqs_buckets', 'Buckets that RLQS streams are subscribed to.', load.buckets),

@@ -61,14 +61,14 @@ export function turnsService(engine: Engine, room: WaitingRoom, log: Logger): Gr
     events: (await engine.pause(targetFromMessage(request), request.durationMs)).map(eventToMessage),
   });
 
-  const reserve: Answer<'Reserve'> = ({ request }) => {
+  const book: Answer<'Reserve'> = ({ request }) => {
     if (request.costs.includes(0)) throw invalidArgument('each cost must be at least 1');
     const ask = {
       client: namedClient(request.client),
       costs: request.costs,
       withinMs: durationOf('within_ms', request.withinMs),
     };
-    return engine.reserve(targetFromMessage(request), ask);
+    return engine.book(targetFromMessage(request), ask);
   };
 
   const holdSlots: Answer<'HoldSlots'> = ({ request }) => {
@@ -103,7 +103,7 @@ export function turnsService(engine: Engine, room: WaitingRoom, log: Logger): Gr
     handlers: {
       Wait: unary(log, wait),
       Pause: unary(log, pause),
-      Reserve: unary(log, reserve),
+      Reserve: unary(log, book),
       HoldSlots: unary(log, holdSlots),
       Watch: watch,
     },

@@ -1,18 +1,18 @@
 import { type Clock, repeat, type Timer } from '../../base/clock.js';
 import { Listeners } from '../../base/listeners.js';
 import { applyCharges, type Reading } from '../../counting/charge.js';
-import { applyGrant, type Claim, type Grant, type GrantAsk } from '../../counting/lease.js';
+import { applyLease, type Lease, type LeaseAsk, type LeaseMember } from '../../counting/lease.js';
 import { advance, type Counter, emptyCounter, expiryMs, type Meter, room } from '../../counting/meter.js';
 import { emptyRoster } from '../../counting/roster.js';
-import { applyShare, type Share, type ShareAsk, type Sharer } from '../../counting/share.js';
-import { applySlots, type Holder, type SlotAsk, type SlotGrant } from '../../counting/slot.js';
+import { applyShare, type Share, type ShareAsk, type ShareMember } from '../../counting/share.js';
+import { applySlots, type SlotAsk, type SlotGrant, type SlotMember } from '../../counting/slot.js';
 import {
   applyPause,
   type Booking,
   bookTurns,
   type Lane,
-  type Place,
   type TurnAsk,
+  type TurnMember,
 } from '../../counting/turn.js';
 import {
   type Charge,
@@ -36,10 +36,10 @@ const SWEEP_ROSTERS = 1000;
 export class MemoryStore implements Store {
   readonly table: CounterTable;
   readonly #clock: Clock;
-  readonly #claims = new RosterMap<Claim>();
-  readonly #lines = new RosterMap<Place>();
-  readonly #holders = new RosterMap<Holder>();
-  readonly #sharers = new RosterMap<Sharer>();
+  readonly #claims = new RosterMap<LeaseMember>();
+  readonly #lines = new RosterMap<TurnMember>();
+  readonly #holders = new RosterMap<SlotMember>();
+  readonly #sharers = new RosterMap<ShareMember>();
   readonly #rosters = [this.#claims, this.#lines, this.#holders, this.#sharers];
   readonly #listeners = new Listeners<StoreEvent>();
   readonly #sweeper: Timer;
@@ -68,13 +68,13 @@ export class MemoryStore implements Store {
     return readings;
   }
 
-  async grant(key: Key, ask: GrantAsk): Promise<Grant> {
+  async lease(key: Key, ask: LeaseAsk): Promise<Lease> {
     const nowMs = this.#now();
     const meters = this.#load(key, nowMs) as [Meter, ...Meter[]];
-    const claims = ask.client === '' ? emptyRoster<Claim>() : this.#claims.open(claimsName(key), nowMs);
-    const grant = applyGrant(ask, meters, claims, nowMs);
-    this.#save(key, meters, nowMs, grant.over);
-    return grant;
+    const claims = ask.client === '' ? emptyRoster<LeaseMember>() : this.#claims.open(claimsName(key), nowMs);
+    const lease = applyLease(ask, meters, claims, nowMs);
+    this.#save(key, meters, nowMs, lease.over);
+    return lease;
   }
 
   async book(keys: readonly WeightedKey[], ask: TurnAsk): Promise<Booking> {
@@ -101,9 +101,9 @@ export class MemoryStore implements Store {
 
   async holdSlots(key: Key, ask: SlotAsk, max: number): Promise<SlotGrant> {
     const nowMs = this.#now();
-    const grant = applySlots(ask, this.#holders.open(key.id, nowMs), max, nowMs);
+    const lease = applySlots(ask, this.#holders.open(key.id, nowMs), max, nowMs);
     this.#holders.close(key.id, nowMs);
-    return grant;
+    return lease;
   }
 
   async share(key: Key, ask: ShareAsk): Promise<Share> {

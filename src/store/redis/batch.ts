@@ -17,10 +17,10 @@ export interface Route extends Placement {
 }
 
 export function sameShard(a: Route, b: Route): boolean {
-  return a.link === b.link && a.slot === b.slot;
+  return a.link === b.link && a.hashSlot === b.hashSlot;
 }
 
-/** The jobs that go to one slot in one script call. */
+/** The jobs that go to one hash slot in one script call. */
 export class Batch {
   readonly #script: Script;
   readonly #route: Route;
@@ -70,7 +70,7 @@ export class Batch {
   }
 
   async send(graceMs: number): Promise<void> {
-    const { link, slot, nowMs } = this.#route;
+    const { link, hashSlot, nowMs } = this.#route;
     const limits = Array.from(this.#limitPlaces.keys(), (limit) => ({
       algorithm: ALGORITHMS.indexOf(limit.algorithm),
       requests: limit.requests,
@@ -81,7 +81,9 @@ export class Batch {
     }));
     try {
       const input = JSON.stringify({ now: nowMs, grace: graceMs, limits, jobs: this.#jobs });
-      const results: number[][] = JSON.parse(String(await link.run(this.#script, slot, this.#keys, input)));
+      const results: number[][] = JSON.parse(
+        String(await link.run(this.#script, hashSlot, this.#keys, input)),
+      );
       for (const [index, caller] of this.#callers.entries()) caller.resolve(results[index] ?? []);
     } catch (error) {
       for (const caller of this.#callers) caller.reject(error);
@@ -101,25 +103,25 @@ export class Batch {
 /** Gathers what arrives in one turn of the event loop, and sends it all without waiting in between. */
 export class Batcher {
   readonly #graceMs: number;
-  #bySlot = new Map<number, Batch[]>();
+  #byHashSlot = new Map<number, Batch[]>();
 
   constructor(graceMs: number) {
     this.#graceMs = graceMs;
   }
 
   batchFor(script: Script, route: Route): Batch {
-    if (this.#bySlot.size === 0) setImmediate(() => this.#flush());
-    const batches = this.#bySlot.get(route.slot) ?? [];
+    if (this.#byHashSlot.size === 0) setImmediate(() => this.#flush());
+    const batches = this.#byHashSlot.get(route.hashSlot) ?? [];
     const open = batches.findLast((batch) => batch.takes(script, route));
     if (open) return open;
     const batch = new Batch(script, route);
-    this.#bySlot.set(route.slot, [...batches, batch]);
+    this.#byHashSlot.set(route.hashSlot, [...batches, batch]);
     return batch;
   }
 
   #flush(): void {
-    const due = this.#bySlot;
-    this.#bySlot = new Map();
+    const due = this.#byHashSlot;
+    this.#byHashSlot = new Map();
     for (const batches of due.values()) for (const batch of batches) void batch.send(this.#graceMs);
   }
 }

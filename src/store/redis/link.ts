@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Cluster, type Redis } from 'ioredis';
 import { messageOf, TokenwellError } from '../../base/errors.js';
 import { type Client, closeClient, createClient } from './client.js';
-import { slotTag } from './key-layout.js';
+import { hashSlotTag } from './key-layout.js';
 import { describeAddress, type RedisAddress } from './redis-address.js';
 import type { Script } from './script.js';
 
@@ -72,8 +72,8 @@ export class Link {
     return { ...address, topology: { kind: 'single', host, port } };
   }
 
-  run(script: Script, slot: number, keys: readonly (string | Buffer)[], input: string): Promise<unknown> {
-    return this.#guard(slot, () =>
+  run(script: Script, hashSlot: number, keys: readonly (string | Buffer)[], input: string): Promise<unknown> {
+    return this.#guard(hashSlot, () =>
       this.client.evalsha(script.sha, keys.length, ...keys, input).catch((error) => {
         // Safe to send again, because it did not run.
         if (!messageOf(error).startsWith('NOSCRIPT')) throw error;
@@ -86,19 +86,19 @@ export class Link {
   async publish(channel: string, message: string): Promise<void> {
     const isUp = (node = '') => !this.#tripped.has(node) && this.#connectionTo(node) !== undefined;
     const slots = this.client instanceof Cluster ? this.client.slots : [];
-    const startsRange = (slot: number) => slots[slot]?.[0] !== slots[slot - 1]?.[0];
-    const slot = Math.max(
+    const startsRange = (hashSlot: number) => slots[hashSlot]?.[0] !== slots[hashSlot - 1]?.[0];
+    const hashSlot = Math.max(
       0,
       slots.findIndex((owners, index) => startsRange(index) && isUp(owners?.[0])),
     );
-    await this.#guard(slot, () =>
-      (this.#connectionTo(this.#nodeOf(slot)) ?? this.client).publish(channel, message),
+    await this.#guard(hashSlot, () =>
+      (this.#connectionTo(this.#nodeOf(hashSlot)) ?? this.client).publish(channel, message),
     );
   }
 
   /** Sends a command unless its node's breaker is open. Any failure is `UNAVAILABLE`. */
-  async #guard<Reply>(slot: number, send: () => Promise<Reply>): Promise<Reply> {
-    const node = this.#nodeOf(slot);
+  async #guard<Reply>(hashSlot: number, send: () => Promise<Reply>): Promise<Reply> {
+    const node = this.#nodeOf(hashSlot);
     const open = this.#tripped.get(node);
     if (open) throw open;
     try {
@@ -109,7 +109,7 @@ export class Link {
       this.counts.errors++;
       const error = this.#unavailable(cause);
       if (isRefusal(cause)) this.#noteRefusal();
-      else if (!this.#tripped.has(node)) void this.#trip(node, slot, error);
+      else if (!this.#tripped.has(node)) void this.#trip(node, hashSlot, error);
       this.#report(error.message);
       throw error;
     }
@@ -128,8 +128,8 @@ export class Link {
     this.#refusal.refresh();
   }
 
-  #nodeOf(slot: number): string {
-    return this.client instanceof Cluster ? (this.client.slots[slot]?.[0] ?? '') : '';
+  #nodeOf(hashSlot: number): string {
+    return this.client instanceof Cluster ? (this.client.slots[hashSlot]?.[0] ?? '') : '';
   }
 
   #withDeadline<Reply>(reply: Promise<Reply>): Promise<Reply> {
@@ -151,14 +151,16 @@ export class Link {
   }
 
   /** Holds the breaker open until a probe gets through, so that no caller has to be the probe. */
-  async #trip(node: string, slot: number, error: TokenwellError): Promise<void> {
+  async #trip(node: string, hashSlot: number, error: TokenwellError): Promise<void> {
     const { client } = this;
     this.#tripped.set(node, error);
     this.counts.breaker_trips++;
     let dialledAtMs = performance.now();
     while (!this.#closed) {
       if (client instanceof Cluster) client.refreshSlotsCache();
-      const probe = this.#withDeadline(client.eval('return 1', 1, `{${this.clustered ? slotTag(slot) : 0}}`));
+      const probe = this.#withDeadline(
+        client.eval('return 1', 1, `{${this.clustered ? hashSlotTag(hashSlot) : 0}}`),
+      );
       if (await probe.then(Boolean, isRefusal)) break;
       if (performance.now() - dialledAtMs > REDIAL_MS) {
         dialledAtMs = performance.now();

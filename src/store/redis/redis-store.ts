@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Clock } from '../../base/clock.js';
 import type { Reading } from '../../counting/charge.js';
 import { CHARGE, ROLE_NUMBERS } from '../../counting/charge.lua.js';
-import type { Grant, GrantAsk } from '../../counting/lease.js';
-import { GRANT } from '../../counting/lease.lua.js';
+import type { Lease, LeaseAsk } from '../../counting/lease.js';
+import { LEASE } from '../../counting/lease.lua.js';
 import type { Allowance } from '../../counting/pace.js';
 import type { Share, ShareAsk } from '../../counting/share.js';
 import { SHARE } from '../../counting/share.lua.js';
@@ -109,9 +109,9 @@ export class RedisStore implements Store {
       : chargeAcrossShards(routed, (part) => this.#chargeShard(part));
   }
 
-  async grant(key: Key, ask: GrantAsk): Promise<Grant> {
+  async lease(key: Key, ask: LeaseAsk): Promise<Lease> {
     const route = this.#route(key);
-    const batch = this.#batcher.batchFor(GRANT, route);
+    const batch = this.#batcher.batchFor(LEASE, route);
     const result = await batch.add({
       ask,
       meters: batch.meters(route),
@@ -209,12 +209,12 @@ export class RedisStore implements Store {
   #route(key: Key, nowMs = this.#now()): Route {
     const perSecond = key.limits.length === 1 && key.limits[0]?.windowMs === UNIT_MS.second;
     const link = (perSecond && this.#perSecond) || this.#main;
-    const { slot, stem, alias } = place(key, {
+    const { hashSlot, stem, alias } = place(key, {
       prefix: this.#options.prefix ?? '',
       clustered: link.clustered,
       nowMs: nowMs ?? 0,
     });
-    return { key, link, nowMs, slot, stem, alias };
+    return { key, link, nowMs, hashSlot, stem, alias };
   }
 
   #chargeShard(charges: Group<RoutedCharge>): Promise<Reading[]> {

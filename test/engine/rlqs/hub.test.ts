@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { TokenwellError } from '../../../src/base/errors.js';
 import { Engine } from '../../../src/engine/engine.js';
-import { QuotaHub } from '../../../src/engine/rlqs/hub.js';
+import { RlqsHub } from '../../../src/engine/rlqs/hub.js';
 import { ALGORITHMS } from '../../../src/model/limit.js';
 import { poisson, seededRandom } from '../../../src/sim/arrivals.js';
 import { MemoryStore } from '../../../src/store/memory/memory-store.js';
@@ -76,7 +76,7 @@ class QuotaFilter {
 
 function siteOn(rules, { caps, options } = {}) {
   const { clock, engine } = createFleet(rules, { options });
-  const site = { clock, engine, hub: new QuotaHub(engine, caps) };
+  const site = { clock, engine, hub: new RlqsHub(engine, caps) };
   const random = seededRandom(1);
   const proxies = [new QuotaFilter(site, 5000), new QuotaFilter(site, 1700)];
   const callers = [
@@ -161,7 +161,7 @@ describe.each(ALGORITHMS)('two proxies on 200 a second, as a %s', (algorithm) =>
     for (const { session } of own.proxies) hub.close(session, { proxyLivesOn: true });
     own.hub = undefined;
     expectWithin((await own.offer([400, 400], 8)).inAll, 190, 210);
-    own.hub = new QuotaHub(
+    own.hub = new RlqsHub(
       new Engine({ rules: engine.context.rules, store: new MemoryStore({ clock }), clock }),
     );
     expectWithin((await own.offer([400, 400], 6)).inAll, 190, 310);

@@ -88,7 +88,7 @@ describe.skipIf(!REDIS)('one Redis', () => {
       limit(10, { algorithm: 'token_bucket' }),
     ];
     const key = { id: descriptorId('api', entries('a b')), limits };
-    await store.grant(key, grantAsk({ want: 3 }));
+    await store.lease(key, grantAsk({ want: 3 }));
     await store.pause(key, 0);
     await store.holdSlots(key, { client: 'a', holding: 0, wanting: 1 }, 1);
     const stem = 'pin:tw1:{api|user=a%20b}:';
@@ -176,7 +176,7 @@ describe.skipIf(!REDIS)('signing in', () => {
     await command(redis, 'ACL', 'SETUSER', 'default', 'off');
     const store = await connectRedis(`redis://limits:secret@${redis.address}/1`);
     const key = newKey(limit(5));
-    expect((await store.grant(key, grantAsk({ want: 2 }))).tokens).toBe(2);
+    expect((await store.lease(key, grantAsk({ want: 2 }))).tokens).toBe(2);
     await store.reset(key);
     expect(await heard(store, store)).toBeDefined();
   });
@@ -225,7 +225,7 @@ describe.skipIf(!REDIS)('a Cluster', () => {
         id: descriptorId('api', entries(value)),
         limits: [limit(5), limit(9, { windowMs: YEAR })],
       };
-      expect(await store.grant(key, grantAsk({ want: 2 }))).toMatchObject({ tokens: 2, room: 3 });
+      expect(await store.lease(key, grantAsk({ want: 2 }))).toMatchObject({ tokens: 2, room: 3 });
     }
   });
 
@@ -233,7 +233,7 @@ describe.skipIf(!REDIS)('a Cluster', () => {
     const store = await connectRedis(url, { clock, prefix: 'old:' });
     for (const key of BRACES.map(aliased)) {
       expect((await charge(store, key)).room).toBe(9);
-      expect((await store.grant(key, grantAsk({ want: 2 }))).room).toBe(7);
+      expect((await store.lease(key, grantAsk({ want: 2 }))).room).toBe(7);
     }
     const names = await keysOn(...nodes);
     expect(names).toContain(`old:api_user_{}a}_${START_MS / 1000}`);
