@@ -1,15 +1,9 @@
-import type { Algorithm } from '../model/limit.js';
 import { type Arrival, burst, evenly, poisson, type Random } from './arrivals.js';
+import type { SimulatedLimit } from './simulated-server.js';
 
 export interface Scenario {
   readonly summary: string;
-  /** For each user. */
-  readonly limit: {
-    readonly requests: number;
-    readonly windowMs: number;
-    readonly algorithm: Algorithm;
-    readonly burst?: number | undefined;
-  };
+  readonly limit: SimulatedLimit;
   readonly roundTripMs: number;
   readonly durationMs: number;
   readonly clients: number;

@@ -1,20 +1,25 @@
 import { setImmediate as promisesSettled } from 'node:timers/promises';
 import type { Clock, Timer } from '../base/clock.js';
+import { type PendingTimer, TimerHeap } from './timer-heap.js';
 
-interface Pending {
-  readonly atMs: number;
-  callback: (() => void) | undefined;
+/** A midnight at which a week and a 30-day month both begin. */
+export const DEFAULT_START_MS = 97 * 210 * 86_400_000;
+
+const RESOLVED = Promise.resolve();
+
+/** Node runs a tick that a promise queued only once no promise has work left. */
+function afterPromises(callback: () => void): void {
+  void RESOLVED.then(() => process.nextTick(callback));
 }
 
 /** Time that moves only when told to. Timers fire in order, and promises settle between them. */
 export class VirtualClock implements Clock {
   readonly #startMs: number;
   #elapsedMs = 0;
-  /** Latest first, so that the next one is popped. */
-  readonly #pending: Pending[] = [];
+  #timersSet = 0;
+  readonly #pending = new TimerHeap();
 
-  /** The default start is a midnight at which a week and a 30-day month both begin. */
-  constructor(startMs = 97 * 210 * 86_400_000) {
+  constructor(startMs = DEFAULT_START_MS) {
     this.#startMs = startMs;
   }
 
@@ -27,25 +32,11 @@ export class VirtualClock implements Clock {
   }
 
   after(delayMs: number, callback: () => void): Timer {
-    // Like a real timer, it never fires within a rounding error of now.
-    const timer: Pending = { atMs: this.#elapsedMs + (delayMs > 0 ? Math.max(delayMs, 1e-3) : 0), callback };
-    let low = 0;
-    let high = this.#pending.length;
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      if ((this.#pending[middle]?.atMs ?? 0) > timer.atMs) low = middle + 1;
-      else high = middle;
-    }
-    this.#pending.splice(low, 0, timer);
-    return {
-      cancel() {
-        timer.callback = undefined;
-      },
-    };
+    return this.#set(delayMs, callback, false);
   }
 
   inBackground(delayMs: number, callback: () => void): Timer {
-    return this.after(delayMs, callback);
+    return this.#set(delayMs, callback, true);
   }
 
   sleep(delayMs: number): Promise<void> {
@@ -54,7 +45,7 @@ export class VirtualClock implements Clock {
 
   /** Whether a timer is due by then. If none is, `skipTo` does what `runTo` would, much faster. */
   hasTimerBy(elapsedMs: number): boolean {
-    return (this.#pending.at(-1)?.atMs ?? Number.POSITIVE_INFINITY) <= elapsedMs;
+    return (this.#pending.next?.atMs ?? Number.POSITIVE_INFINITY) <= elapsedMs;
   }
 
   /** Moves on without firing timers, as a stalled process does. */
@@ -64,17 +55,61 @@ export class VirtualClock implements Clock {
 
   async runTo(elapsedMs: number): Promise<void> {
     await promisesSettled();
-    while (this.hasTimerBy(elapsedMs)) {
-      const { atMs, callback } = this.#pending.pop() as Pending;
-      if (!callback) continue;
-      this.skipTo(atMs);
-      callback();
-      await promisesSettled();
-    }
+    while (this.hasTimerBy(elapsedMs)) if (this.#fireNext()) await promisesSettled();
     this.skipTo(elapsedMs);
+  }
+
+  /**
+   * `runTo` for long simulations that do no I/O: the event loop gets no turn, and background timers
+   * that are due together fire together.
+   */
+  rushTo(elapsedMs: number): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const step = () => {
+        try {
+          if (this.#fireTogether(elapsedMs)) return afterPromises(step);
+          this.skipTo(elapsedMs);
+          resolve();
+        } catch (error) {
+          reject(error);
+        }
+      };
+      afterPromises(step);
+    });
   }
 
   advance(byMs: number): Promise<void> {
     return this.runTo(this.#elapsedMs + byMs);
+  }
+
+  #set(delayMs: number, callback: () => void, background: boolean): Timer {
+    // Like a real timer, it never fires within a rounding error of now.
+    const atMs = this.#elapsedMs + (delayMs > 0 ? Math.max(delayMs, 1e-3) : 0);
+    const timer: PendingTimer = { atMs, order: this.#timersSet++, background, callback };
+    this.#pending.add(timer);
+    return {
+      cancel() {
+        timer.callback = undefined;
+      },
+    };
+  }
+
+  /** Returns the timer, unless it was cancelled. */
+  #fireNext(): PendingTimer | undefined {
+    const timer = this.#pending.next;
+    this.#pending.removeNext();
+    if (!timer?.callback) return undefined;
+    this.skipTo(timer.atMs);
+    timer.callback();
+    return timer;
+  }
+
+  /** False when no timer was due. */
+  #fireTogether(untilMs: number): boolean {
+    let fired: PendingTimer | undefined;
+    while (!fired && this.hasTimerBy(untilMs)) fired = this.#fireNext();
+    while (fired?.background && this.#pending.next?.background && this.hasTimerBy(fired.atMs))
+      this.#fireNext();
+    return fired !== undefined;
   }
 }

@@ -12,9 +12,20 @@ import { scale } from './scale.mjs';
 import { BUILT_IN, dropInPeers, peer } from './servers.mjs';
 import { soak } from './soak.mjs';
 import { stalls } from './stalls.mjs';
+import { traces } from './traces.mjs';
 import { workloadsFor, writeLimits } from './workloads.mjs';
 
-const PARTS = ['throughput', 'latency', 'scale', 'stalls', 'footprint', 'handed-over', 'envoy', 'soak'];
+const PARTS = [
+  'throughput',
+  'latency',
+  'scale',
+  'stalls',
+  'footprint',
+  'handed-over',
+  'envoy',
+  'soak',
+  'traces',
+];
 const SERVERS = BUILT_IN.map(({ name }) => name);
 const WORKLOADS = Object.keys(workloadsFor(1));
 
@@ -45,6 +56,9 @@ const someOf = (choices) => (text) => {
 
 async function bench(flags) {
   if (flags.writeLimits) return void writeLimits(flags.writeLimits);
+  if (flags.parts.includes('traces')) await traces({ traces: flags.traces });
+  // That part runs on a virtual clock, and needs no tools or cores.
+  if (flags.parts.every((part) => part === 'traces')) return;
   for (const tool of ['taskset', 'h2load'])
     if (spawnSync(tool, ['--version']).error) throw new Error(`the benchmark needs ${tool} on PATH`);
   const specs = [
@@ -105,6 +119,7 @@ await new Command('npm run bench --')
   .option('--envoy-rate <n>', 'requests a second through Envoy', amount, 2000)
   .option('--envoy-seconds <s>', 'for each server', count, 60)
   .option('--soak-seconds <s>', 'for all servers at once', amount, 600)
+  .option('--traces <folder>', 'the request traces; test/bench/traces.mjs --help has more')
   .option('--write-limits <folder>', 'write the limits that a peer must hold, and stop')
   .addHelpText('after', NOTES)
   .action(bench)

@@ -1,0 +1,89 @@
+import { DEFAULT_MAX_KEYS } from '../store/memory/memory-store.js';
+import type { SimulatedLimit } from './simulated-server.js';
+
+/** What became of one request, under the central limiter and in the fleet. */
+export interface Ruling {
+  readonly timeMs: number;
+  readonly cost: number;
+  readonly exact: boolean;
+  readonly admitted: boolean;
+}
+
+interface KeyWindow {
+  /** The number of the key's latest window, and the cost that each side admitted in it. */
+  window: number;
+  exact: number;
+  admitted: number;
+  exactRefusedAtMs: number;
+  /** The times of the fleet's refusals that a refusal by the central limiter may yet excuse. */
+  doubts: number[] | undefined;
+}
+
+/** Finds the worst key and the wrong refusals, and remembers only the keys of the last two windows. */
+export class WindowLedger {
+  worstKey = 0;
+  exactWorstKey = 0;
+  wronglyRefused = 0;
+  /** Keys forgotten too early, because a window had more than a store holds. */
+  evictions = 0;
+  readonly #limit: SimulatedLimit;
+  #window = Number.NEGATIVE_INFINITY;
+  #current = new Map<string, KeyWindow>();
+  #previous = new Map<string, KeyWindow>();
+
+  constructor(limit: SimulatedLimit) {
+    this.#limit = limit;
+  }
+
+  /** Takes rulings in order of time. */
+  record(key: string, { timeMs, cost, exact, admitted }: Ruling): void {
+    const state = this.#open(key, this.#windowOf(timeMs));
+    if (admitted) state.admitted += cost;
+    if (exact) state.exact += cost;
+    this.worstKey = Math.max(this.worstKey, state.admitted);
+    this.exactWorstKey = Math.max(this.exactWorstKey, state.exact);
+    if (!exact) {
+      state.exactRefusedAtMs = timeMs;
+      for (const doubtMs of state.doubts ?? []) if (this.#near(doubtMs, timeMs)) this.wronglyRefused--;
+      state.doubts = undefined;
+    }
+    if (admitted || this.#near(state.exactRefusedAtMs, timeMs)) return;
+    this.wronglyRefused++;
+    state.doubts ??= [];
+    state.doubts.push(timeMs);
+  }
+
+  #windowOf(timeMs: number): number {
+    return Math.floor(timeMs / this.#limit.windowMs);
+  }
+
+  #near(earlierMs: number, laterMs: number): boolean {
+    if (this.#limit.algorithm === 'fixed_window')
+      return this.#windowOf(earlierMs) === this.#windowOf(laterMs);
+    return laterMs - earlierMs <= this.#limit.windowMs;
+  }
+
+  #open(key: string, window: number): KeyWindow {
+    if (window !== this.#window) this.#turn(window);
+    let state = this.#current.get(key);
+    if (state) return state;
+    if (this.#current.size >= DEFAULT_MAX_KEYS) this.evictions += this.#turn(window);
+    state = this.#previous.get(key);
+    if (state?.window !== window) {
+      const doubts = state?.doubts?.filter((doubtMs) => this.#windowOf(doubtMs) >= window - 1);
+      const exactRefusedAtMs = state?.exactRefusedAtMs ?? Number.NEGATIVE_INFINITY;
+      state = { window, exact: 0, admitted: 0, exactRefusedAtMs, doubts };
+    }
+    this.#current.set(key, state);
+    return state;
+  }
+
+  /** Returns how many keys it dropped. */
+  #turn(window: number): number {
+    const dropped = this.#previous.size;
+    this.#previous = this.#current;
+    this.#current = new Map();
+    this.#window = window;
+    return dropped;
+  }
+}
