@@ -22,11 +22,11 @@ export async function listening(server) {
 }
 
 /** `limits` is the text of a limit file; without it the example limits are served. */
-export async function serve({ limits, args = [], env = {} } = {}) {
+export async function serve({ limits, args = [], env = {}, cli = CLI } = {}) {
   const config = limits === undefined ? undefined : tempFile('limits.yaml', limits);
   const flags = [...(config ? ['--config', config] : []), ...args.map(String)];
   const environment = { ...process.env, ...FREE_PORTS, TOKENWELL_DRAIN_MS: '0', ...env };
-  const server = start(process.execPath, [CLI, 'serve', ...flags], { env: environment });
+  const server = start(process.execPath, [cli, 'serve', ...flags], { env: environment });
   return Object.assign(await listening(server), { config });
 }
 
