@@ -11,11 +11,11 @@ const MAY_IMPORT = {
   counting: ['base', 'model', 'store'],
   waiting: PURE,
   wire: PURE,
-  rules: [...PURE, 'wire', 'config', 'telemetry'],
+  rules: [...PURE, 'wire'],
   store: PURE,
   engine: ENGINE,
   telemetry: [...ENGINE, 'wire'],
-  config: [...ENGINE, 'wire', 'telemetry', 'sdk', 'server'],
+  config: [...ENGINE, 'wire', 'telemetry', 'sdk'],
   server: [...ENGINE, 'wire', 'telemetry', 'config'],
   sdk: [...PURE, 'waiting', 'wire'],
   sim: [...ENGINE, 'sdk'],
@@ -46,4 +46,10 @@ test('the pure layers use no package and do no I/O', () => {
     ({ layer, target }) => [...PURE, 'waiting'].includes(layer) && !target.startsWith('.'),
   );
   expect(new Set(outside.map(({ target }) => target))).toEqual(new Set(['node:crypto', 'node:process']));
+});
+
+test('cli/ holds one file for each command, and main.ts', () => {
+  const main = readFileSync(join(ROOT, 'src/cli/main.ts'), 'utf8');
+  const commands = Array.from(main.matchAll(/addCommand\((\w+)Command/g), ([, name]) => `${name}.ts`);
+  expect(readdirSync(join(ROOT, 'src/cli')).sort()).toEqual([...commands, 'main.ts'].sort());
 });

@@ -1,13 +1,52 @@
-import type { Command } from 'commander';
-import { keyCommand } from './key-command.js';
+import { Command } from 'commander';
+import { addRemoteFlags, type RemoteFlags, targetOf, withConnection } from '../config/remote-flags.js';
+import type { DescriptorState, LimitState } from '../model/counter-state.js';
+import { describeRate } from '../model/limit.js';
+import { escapeInvisible } from '../rules/problem.js';
+import type { AdminShape } from '../wire/admin-messages.js';
 
 const EXAMPLES = `
 Examples:
   tokenwell inspect --domain demo user=ada
   tokenwell inspect --domain demo --json api_key=k1 plan=free,path=/search`;
 
+const NO_RULE: Record<string, string> = {
+  unmatched: 'no rule matches',
+  unknown_domain: 'the server has no limits for this domain',
+};
+
+function describeLimit(limit: LimitState): string {
+  const { name, algorithm, capacity, remaining, resetMs } = limit;
+  const left = remaining < 0 ? `${-remaining} over` : `${remaining} of ${capacity} left`;
+  const terms = `${name && `${name}, `}${describeRate(limit)} (${algorithm})`;
+  return `  ${terms}: ${left}, resets in ${Math.ceil(resetMs / 1000)} s`;
+}
+
+function describeKey(text: string, { source, rule, shadow, limits }: DescriptorState): string[] {
+  if (!rule) return [`${text}: ${NO_RULE[source] ?? source}`];
+  const lines = limits.length > 0 ? limits.map(describeLimit) : ['  no rate limit'];
+  return [`${text}: rule ${rule}${shadow ? ', in shadow mode' : ''}`, ...lines];
+}
+
+/** A command that calls one method of the Admin service, and prints the state of each key. */
+export function adminCommand(method: keyof AdminShape): Command {
+  return addRemoteFlags(new Command(method.toLowerCase()))
+    .argument('<descriptor...>', 'key=value,key=value; a backslash escapes , and =')
+    .option('--json', 'print the state as JSON')
+    .action(async (texts: string[], flags: RemoteFlags & { json?: boolean }) => {
+      const { adminMethods } = await import('../wire/admin-messages.js');
+      const { targetToMessage } = await import('../wire/own-service.js');
+      const request = targetToMessage(targetOf(flags, texts));
+      const { keys } = await withConnection(flags, (connection) =>
+        connection.call(adminMethods()[method], request),
+      );
+      const lines = keys.flatMap((key, index) => describeKey(texts[index] ?? '', key)).map(escapeInvisible);
+      console.log(flags.json ? JSON.stringify({ keys }, null, 2) : lines.join('\n'));
+    });
+}
+
 export function inspectCommand(): Command {
-  return keyCommand('Inspect')
+  return adminCommand('Inspect')
     .description('show what a key has left, without spending any')
     .addHelpText('after', EXAMPLES);
 }

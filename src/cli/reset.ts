@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { keyCommand } from './key-command.js';
+import { adminCommand } from './inspect.js';
 
 const EXAMPLES = `
 It needs the server's bearer token. A server that has none takes it only from its own machine.
@@ -8,7 +8,7 @@ Example:
   tokenwell reset --domain demo user=ada`;
 
 export function resetCommand(): Command {
-  return keyCommand('Reset')
+  return adminCommand('Reset')
     .description("forget a key's usage, leases and pause")
     .addHelpText('after', EXAMPLES);
 }

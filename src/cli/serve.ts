@@ -1,9 +1,10 @@
 import cluster from 'node:cluster';
-import { Command } from 'commander';
+import { Command, type OptionValues } from 'commander';
 import { systemClock } from '../base/clock.js';
-import { addServeFlags, type ServeFlags } from '../config/serve-flags.js';
-import { EXAMPLE_LIMITS, serveSettings } from '../config/serve-settings.js';
+import { serveSettings } from '../config/serve-settings.js';
 import type { ServerSettings } from '../config/settings.js';
+import { EXAMPLE_LIMITS } from '../config/table.js';
+import { addServeFlags } from '../config/values.js';
 import { capYoungGeneration } from '../server/heap-settings.js';
 import type { RunningServer } from '../server/server.js';
 import { reportListening, startWorkers } from '../server/workers/supervisor.js';
@@ -15,18 +16,18 @@ function stopSignal(): Promise<void> {
 }
 
 /** The server's modules are loaded here, so that the other commands start without them. */
-async function start(settings: ServerSettings, workers: number, log: Logger): Promise<RunningServer> {
+async function start(settings: ServerSettings, log: Logger): Promise<RunningServer> {
   const { followLimits } = await import('../server/follow-limits.js');
   const { limitsFromPrimary, shareLimits } = await import('../server/workers/shared-limits.js');
   const source = cluster.isWorker ? limitsFromPrimary : followLimits(settings, { clock: systemClock, log });
-  if (cluster.isWorker || workers === 1)
+  if (cluster.isWorker || settings.workers === 1)
     return (await import('../server/server.js')).startServer(settings, source, log);
   (await import('../server/workers/gather.js')).serveWorkerMetrics();
   await shareLimits(source);
-  return startWorkers(workers, log);
+  return startWorkers(settings.workers, log);
 }
 
-async function serve(flags: ServeFlags): Promise<void> {
+async function serve(flags: OptionValues): Promise<void> {
   const settings = serveSettings(flags, process.env);
   capYoungGeneration();
   const stopped = stopSignal();
@@ -36,7 +37,7 @@ async function serve(flags: ServeFlags): Promise<void> {
   if (cluster.isPrimary && settings.limits.kind === 'files' && settings.limits.path === EXAMPLE_LIMITS) {
     console.log(`No --config given: serving the example limits in ${EXAMPLE_LIMITS}`);
   }
-  const starting = start(settings, flags.workers, log);
+  const starting = start(settings, log);
   // Start-up can wait for an xDS server without end, and a signal must still stop it.
   const server = await Promise.race([starting, stopped.then(() => undefined)]);
   if (!server) process.exit(0);

@@ -1,123 +1,112 @@
-import { join } from 'node:path';
-import { parseRedisUrl } from '../store/redis/redis-address.js';
-import { Environment, refuse } from './drop-in/environment.js';
+// Puts the table's values together, and refuses those that cannot go together.
+import type { OptionValues } from 'commander';
+import { parseRedisUrl, type RedisAddress } from '../store/redis/redis-address.js';
+import { refuse } from './drop-in/environment.js';
+import { headerNames } from './drop-in/header-variables.js';
+import { isLoopback, listenerHost } from './drop-in/hosts.js';
 import { limitSource } from './drop-in/limit-variables.js';
 import { mainRedis, perSecondRedis } from './drop-in/redis-variables.js';
+import { telemetryVariables } from './drop-in/telemetry-variables.js';
 import { noticeUnsupported } from './drop-in/unsupported.js';
-import { defaultHost, grpcSettings, httpAddress, isLoopback } from './listener-settings.js';
-import type { ServeFlags } from './serve-flags.js';
-import type {
-  HeaderNames,
-  HealthSettings,
-  ResponseSettings,
-  ServerSettings,
-  StoreSettings,
-} from './settings.js';
-import { telemetrySettings } from './telemetry-settings.js';
+import { grpcSettings } from './grpc-settings.js';
+import type { HealthSettings, ResponseSettings, ServerSettings, StoreSettings } from './settings.js';
+import { readSources, type Sources } from './values.js';
 
-export const EXAMPLE_LIMITS = join(import.meta.dirname, '../../envoy/limits');
+function redisOf({ given: { store }, env }: Sources): RedisAddress | undefined {
+  if (store.url === 'memory') return undefined;
+  const address = store.url === undefined ? mainRedis(env) : parseRedisUrl(store.url);
+  const ownPassword = env.text('TOKENWELL_STORE_PASSWORD');
+  const password = store.url ? (address?.password ?? ownPassword) : (ownPassword ?? address?.password);
+  return address && { ...address, password };
+}
 
-const HEADER_NAMES = { limit: 'RateLimit-Limit', remaining: 'RateLimit-Remaining', reset: 'RateLimit-Reset' };
-
-function storeSettings(flags: ServeFlags, env: Environment): StoreSettings {
-  const address =
-    flags.store === undefined
-      ? mainRedis(env)
-      : flags.store === 'memory'
-        ? undefined
-        : parseRedisUrl(flags.store);
-  if (!address && flags.workers > 1) {
+function storeSettings(sources: Sources): StoreSettings {
+  const { values, env } = sources;
+  const { url, ...store } = values.store;
+  const redis = redisOf(sources);
+  if (!redis && values.server.workers > 1) {
     refuse(
       '--workers needs Redis: each process would keep its own counters in memory, and so multiply every limit',
     );
   }
-  if (address && flags.stateFile)
+  if (redis && store.stateFile)
     refuse('--state-file saves the memory store; with Redis, use its own persistence');
-  const keyPrefix = flags.keyPrefix ?? env.text('CACHE_KEY_PREFIX');
-  if (/[{}]/.test(keyPrefix ?? ''))
+  if (/[{}]/.test(store.keyPrefix ?? ''))
     refuse("--key-prefix must not hold braces, nor may CACHE_KEY_PREFIX: they would decide every key's slot");
-  if (!address && env.isOn('REDIS_PERSECOND'))
+  if (!redis && env.isOn('REDIS_PERSECOND'))
     env.notices.push('REDIS_PERSECOND is ignored: the store is memory');
-  const ownPassword = env.text('TOKENWELL_STORE_PASSWORD');
-  const password = flags.store ? (address?.password ?? ownPassword) : (ownPassword ?? address?.password);
   return {
-    redis: address && { ...address, password },
-    perSecondRedis: address && perSecondRedis(env),
-    keyPrefix,
-    timeoutMs: flags.storeTimeoutMs,
-    maxKeys: flags.maxKeys,
-    stateFile: flags.stateFile,
-    stateIntervalMs: flags.stateIntervalMs,
-    onError: flags.onStoreError,
+    ...store,
+    redis,
+    perSecondRedis: redis && perSecondRedis(env),
     spareWithinLimit: env.isOn('STOP_CACHE_KEY_INCREMENT_WHEN_OVERLIMIT'),
   };
 }
 
-function headerName(text: string): string {
-  if (/^[\w!#$%&'*+.^`|~-]+$/.test(text)) return text;
-  throw new Error('It must be the name of an HTTP header.');
-}
-
-function headerNames(env: Environment, prefix: string): HeaderNames {
-  return {
-    limit: env.parsed(`${prefix}_LIMIT_HEADER`, headerName) ?? HEADER_NAMES.limit,
-    remaining: env.parsed(`${prefix}_REMAINING_HEADER`, headerName) ?? HEADER_NAMES.remaining,
-    reset: env.parsed(`${prefix}_RESET_HEADER`, headerName) ?? HEADER_NAMES.reset,
-  };
-}
-
-function responseSettings(flags: ServeFlags, env: Environment): ResponseSettings {
+function responseSettings({ values, env }: Sources): ResponseSettings {
+  const { ratelimitHeaders, ...rest } = values.response;
   const responseNames = headerNames(env, 'LIMIT');
   const requestNames = headerNames(env, 'LIMIT_REQUEST');
   return {
-    responseHeaders:
-      (flags.ratelimitHeaders ?? env.isOn('LIMIT_RESPONSE_HEADERS_ENABLED')) ? responseNames : undefined,
+    ...rest,
+    responseHeaders: ratelimitHeaders ? responseNames : undefined,
     requestHeaders: env.isOn('LIMIT_REQUEST_HEADERS_ENABLED') ? requestNames : undefined,
-    retryAfter: flags.retryAfter,
     metadata: env.isOn('RESPONSE_DYNAMIC_METADATA'),
   };
 }
 
-function healthSettings(flags: ServeFlags, env: Environment): HealthSettings {
-  const atStart = env.dropIn && flags.onStoreError === 'error' ? 'at_start' : 'never';
+function healthSettings({ values, env }: Sources): HealthSettings {
+  const atStart = env.dropIn && values.store.onError === 'error' ? 'at_start' : 'never';
   return {
     needsStore: env.isOn('REDIS_HEALTH_CHECK_ACTIVE_CONNECTION') ? 'always' : atStart,
     needsDomain: env.isOn('HEALTHY_WITH_AT_LEAST_ONE_CONFIG_LOADED'),
   };
 }
 
-function tokenOf({ token }: ServeFlags): string | undefined {
+function telemetrySettings(sources: Sources): ServerSettings['telemetry'] {
+  const { values, env } = sources;
+  const { logLevel, logFormat, debugPort, ...rest } = values.telemetry;
+  return {
+    ...rest,
+    ...telemetryVariables(env, values.server.host),
+    log: { level: logLevel, format: logFormat },
+    debug: { host: listenerHost('DEBUG_HOST', sources), port: debugPort },
+  };
+}
+
+function tokenOf(token: string | undefined): string | undefined {
   // A Secret often ends in a newline. An empty one must not turn the check off unnoticed.
   if (token === undefined || /^[!-~]+$/.test(token.trim())) return token?.trim();
   refuse('the token must be printable ASCII with no spaces, and not empty');
 }
 
-/** A flag beats its TOKENWELL_ variable, then envoyproxy/ratelimit's variable, then the default. */
+/** `flags` is what commander parsed, for a command that `addServeFlags` made. */
 export function serveSettings(
-  flags: ServeFlags,
+  flags: OptionValues,
   variables: NodeJS.ProcessEnv,
 ): ServerSettings & { readonly notices: readonly string[] } {
+  const sources = readSources(flags, variables);
+  const { values, given, env } = sources;
+  const { config, host, httpPort, token, ...rest } = values.server;
   // Node would take an empty host to mean every interface.
-  if (flags.host === '') refuse('--host is empty; give it an address, or unset TOKENWELL_HOST');
-  const env = new Environment(variables, flags.dropIn === true);
-  const files = { kind: 'files', path: flags.config ?? EXAMPLE_LIMITS, runtimeFolder: false } as const;
+  if (host === '') refuse('--host is empty; give it an address, or unset TOKENWELL_HOST');
+  const files = { kind: 'files', path: config, runtimeFolder: false } as const;
   const settings: ServerSettings = {
-    limits: (flags.config === undefined && limitSource(env)) || files,
-    mergeDomains: flags.mergeDomains ?? env.isOn('MERGE_DOMAIN_CONFIG'),
-    grpc: grpcSettings(flags, env),
-    http: httpAddress(flags, env),
-    token: tokenOf(flags),
-    store: storeSettings(flags, env),
+    ...rest,
+    limits: (given.server.config === undefined && limitSource(env)) || files,
+    grpc: grpcSettings(sources),
+    http: { host: listenerHost('HOST', sources), port: httpPort },
+    token: tokenOf(token),
+    store: storeSettings(sources),
     engine: {
+      ...values.engine,
       referenceKeys: env.dropIn,
-      shadowMode: flags.shadowMode ?? env.isOn('SHADOW_MODE'),
       quotaMode: env.isOn('QUOTA_MODE'),
       calendarMonths: env.isOn('USE_CALENDAR_MONTH_RATE_LIMIT'),
     },
-    response: responseSettings(flags, env),
-    health: healthSettings(flags, env),
-    telemetry: telemetrySettings(flags, variables, { dropIn: env.dropIn, host: defaultHost(flags, env) }),
-    drainMs: flags.drainMs,
+    response: responseSettings(sources),
+    health: healthSettings(sources),
+    telemetry: telemetrySettings(sources),
   };
   noticeUnsupported(env);
   if (settings.engine.shadowMode) env.notices.push('shadow mode is on: no call is denied');

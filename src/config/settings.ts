@@ -1,17 +1,15 @@
+// The settings as the server takes them. Each section has its entries of the table, except those that
+// are put together into something else, and what only envoyproxy/ratelimit's variables can set.
 import type { EngineOptions } from '../engine/context.js';
+import type { XdsSettings } from '../rules/xds/xds-settings.js';
 import type { RedisAddress } from '../store/redis/redis-address.js';
 import type { TelemetrySettings } from '../telemetry/settings.js';
+import type { Values } from './values.js';
 
-export interface StoreSettings {
+export interface StoreSettings extends Omit<Values['store'], 'url'> {
   /** Absent for the memory store. */
   readonly redis?: RedisAddress | undefined;
   readonly perSecondRedis?: RedisAddress | undefined;
-  readonly keyPrefix?: string | undefined;
-  readonly timeoutMs?: number | undefined;
-  readonly maxKeys?: number | undefined;
-  readonly stateFile?: string | undefined;
-  readonly stateIntervalMs?: number | undefined;
-  readonly onError: 'error' | 'allow' | 'deny' | 'local';
   /** A rejected call costs only the descriptors that were over their limits. */
   readonly spareWithinLimit?: boolean | undefined;
 }
@@ -23,23 +21,6 @@ export interface FileSettings {
   readonly runtimeFolder: boolean;
 }
 
-export interface XdsSettings {
-  readonly kind: 'xds';
-  readonly address: string;
-  readonly nodeId: string;
-  readonly nodeMetadata: Readonly<Record<string, string>>;
-  readonly headers: Readonly<Record<string, string>>;
-  /** Paths of PEM files, and the name expected of the server. */
-  readonly tls: Partial<Record<'cert' | 'key' | 'ca' | 'serverName', string>> | undefined;
-  readonly maxMessageBytes: number;
-  /** Between attempts while the server cannot be reached. */
-  readonly connectRetryMs: number;
-  /** After a stream that the server ended or refused. */
-  readonly backoff: { initialMs: number; maxMs: number; factor: number; jitter: boolean };
-  /** Whether the ports stay closed until the first limits arrive. */
-  readonly waitForFirst: boolean;
-}
-
 export interface TcpAddress {
   readonly host: string;
   readonly port: number;
@@ -49,16 +30,9 @@ export interface TcpAddress {
 export type ListenAddress = TcpAddress | { readonly path: string };
 
 /** Paths of PEM files. */
-export interface TlsSettings {
-  readonly cert: string;
-  readonly key: string;
-  /** With it, clients need a certificate that it signed. */
-  readonly clientCa?: string | undefined;
-  /** A DNS name or IP address that a client's certificate must hold. */
-  readonly clientSan?: string | undefined;
-}
+export type TlsSettings = Values['tls'] & { readonly cert: string; readonly key: string };
 
-export interface GrpcSettings {
+export interface GrpcSettings extends Omit<Values['grpc'], 'port' | 'socket' | 'noFastPath' | 'fastPort'> {
   readonly address: ListenAddress;
   readonly tls?: TlsSettings | undefined;
   /** Whether ShouldRateLimit is answered in front of grpc-js. */
@@ -73,10 +47,9 @@ export interface GrpcSettings {
 export type HeaderNames = Readonly<Record<'limit' | 'remaining' | 'reset', string>>;
 
 /** What a verdict carries besides its statuses. */
-export interface ResponseSettings {
+export interface ResponseSettings extends Partial<Omit<Values['response'], 'ratelimitHeaders'>> {
   readonly responseHeaders?: HeaderNames | undefined;
   readonly requestHeaders?: HeaderNames | undefined;
-  readonly retryAfter?: boolean | undefined;
   readonly metadata?: boolean | undefined;
 }
 
@@ -87,17 +60,13 @@ export interface HealthSettings {
 }
 
 /** Everything that a server needs, once flags and the environment have been read. */
-export interface ServerSettings {
+export interface ServerSettings extends Omit<Values['server'], 'config' | 'host' | 'httpPort'> {
   readonly limits: FileSettings | XdsSettings;
-  readonly mergeDomains: boolean;
   readonly grpc: GrpcSettings;
   readonly http: TcpAddress;
-  readonly token: string | undefined;
   readonly store: StoreSettings;
-  readonly engine: Omit<EngineOptions, 'onStoreError'>;
+  readonly engine: Values['engine'] & Omit<EngineOptions, 'onStoreError'>;
   readonly response: ResponseSettings;
   readonly health: HealthSettings;
-  readonly telemetry: TelemetrySettings;
-  /** How long to stay open but unready at shutdown, so that balancers can move away. */
-  readonly drainMs: number;
+  readonly telemetry: TelemetrySettings & Omit<Values['telemetry'], 'debugPort' | 'logLevel' | 'logFormat'>;
 }

@@ -45,13 +45,13 @@ export function followLimits(
     return new Promise((resolve) => {
       const client = new AdsClient(limits, {
         clock,
-        log,
         orderMatters: mergeDomains,
         async apply(resources) {
           await onLoad(await checkLimits({ resources, options: build }));
           resolve(client);
         },
         onRefused: onError,
+        onProblem: (problem) => log.error(problem),
       });
       if (limits.waitForFirst) log.warn(`waiting for limits from the xDS server at ${limits.address}`);
       else resolve(client);

@@ -2,7 +2,7 @@ import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import { durationMs } from '../../src/config/drop-in/environment.js';
 import { dropFalseSettings } from '../../src/config/flags.js';
-import { EXAMPLE_LIMITS } from '../../src/config/serve-settings.js';
+import { EXAMPLE_LIMITS } from '../../src/config/table.js';
 import { tempFile } from '../support/processes.mjs';
 import { settingsOf } from '../support/settings.js';
 

@@ -1,7 +1,7 @@
 import { Command } from 'commander';
 import { vi } from 'vitest';
-import { addServeFlags } from '../../src/config/serve-flags.js';
 import { serveSettings } from '../../src/config/serve-settings.js';
+import { addServeFlags } from '../../src/config/values.js';
 
 /** What `serve` would make of this environment and these flags. Nothing is started. */
 export function settingsOf(env, ...args) {

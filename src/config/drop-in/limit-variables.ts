@@ -1,8 +1,9 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { MAX_MESSAGE_BYTES } from '../../model/call.js';
+import type { XdsSettings } from '../../rules/xds/xds-settings.js';
 import { boolean, wholeNumber } from '../flags.js';
-import type { FileSettings, XdsSettings } from '../settings.js';
+import type { FileSettings } from '../settings.js';
 import { durationMs, type Environment, oneOf } from './environment.js';
 
 /** So that a zero interval cannot make a busy loop. */

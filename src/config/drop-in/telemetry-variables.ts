@@ -1,37 +1,93 @@
-interface Variable {
-  readonly status: 'honoured' | 'not needed' | 'unsupported';
-  readonly note: string;
+import type {
+  Mogrifier,
+  StatsdSettings,
+  TelemetrySettings,
+  TracingSettings,
+} from '../../telemetry/settings.js';
+import { boolean, port, wholeNumber } from '../flags.js';
+import { durationMs, type Environment, oneOf, refuse } from './environment.js';
+
+/** So that a zero interval cannot make a busy loop. */
+const MIN_FLUSH_MS = 10;
+
+function share(text: string): number {
+  if (text.trim() !== '' && Number(text) >= 0 && Number(text) <= 1) return Number(text);
+  throw new Error('It must be a number from 0 to 1.');
 }
 
-const honoured = (note: string): Variable => ({ status: 'honoured', note });
-const unsupported = (note: string): Variable => ({ status: 'unsupported', note });
+function tags(text: string): Record<string, string> {
+  const pairs = text.split(',').map((item) => {
+    const [, name, value] = /^([^:]+):(.+)$/.exec(item.trim()) ?? [];
+    if (name && value) return [name, value];
+    throw new Error('It must be name:value pairs, with commas between them.');
+  });
+  return Object.fromEntries(pairs);
+}
 
-/** envoyproxy/ratelimit's variables for logs, stats and traces. Ignoring one changes no verdict. */
-export const TELEMETRY_VARIABLES: Readonly<Record<string, Variable>> = {
-  DEBUG_HOST: honoured('the address of the debug port'),
-  DEBUG_PORT: honoured('as --debug-port'),
-  LOG_LEVEL: honoured('as --log-level; warn by default under --drop-in'),
-  LOG_FORMAT: honoured('as --log-format'),
-  NEAR_LIMIT_RATIO: honoured('hits past this share of a limit count as near it'),
-  DISABLE_STATS: honoured('turns off StatsD and the Prometheus port; the debug port stays'),
-  USE_STATSD: honoured('on by default only under --drop-in, when no other sink is chosen'),
-  STATSD_HOST: honoured('localhost by default'),
-  STATSD_PORT: honoured('8125 by default'),
-  STATSD_PROTOCOL: honoured('tcp or udp'),
-  STATS_FLUSH_INTERVAL: honoured('for StatsD; Prometheus always reads current figures'),
-  EXTRA_TAGS: honoured('for StatsD and DogStatsD'),
-  USE_DOG_STATSD: honoured('over UDP'),
-  USE_DOG_STATSD_MOGRIFIERS: honoured('with DOG_STATSD_MOGRIFIER_<ID>_PATTERN, _NAME and _TAGS'),
-  SANITIZE_DESCRIPTOR_METRIC_DOTS: unsupported('metric names keep the dots in keys and values'),
-  USE_PROMETHEUS: honoured('opens a port of its own; the debug port has /metrics anyway'),
-  PROMETHEUS_ADDR: honoured(':9090 by default'),
-  PROMETHEUS_PATH: honoured('/metrics by default'),
-  PROMETHEUS_MAPPER_YAML: unsupported('metrics have the names of the default mapping'),
-  PROMETHEUS_RESPONSE_TIME_AS_MILLISECONDS: unsupported('response times are in seconds, as their name says'),
-  TRACING_ENABLED: honoured('with the standard OTEL_EXPORTER_OTLP_* variables'),
-  TRACING_EXPORTER_PROTOCOL: honoured('http or grpc'),
-  TRACING_SAMPLING_RATE: honoured('for calls that come with no traceparent'),
-  TRACING_SERVICE_NAME: honoured('RateLimit by default under --drop-in, otherwise tokenwell'),
-  TRACING_SERVICE_NAMESPACE: honoured('none by default'),
-  TRACING_SERVICE_INSTANCE_ID: honoured('random by default'),
-};
+/** Takes Go's spellings of a named group and of leading flags too. */
+function pattern(text: string): RegExp {
+  const [leading = '', flags] = /^\(\?([ims]+)\)/.exec(text) ?? [];
+  if (/\[:\w+:\]|\\[AzQpP]/.test(text))
+    throw new Error('It uses syntax that JavaScript reads differently from Go.');
+  return new RegExp(text.slice(leading.length).replaceAll('(?P<', '(?<'), flags);
+}
+
+function mogrifier(env: Environment, id: string): Mogrifier {
+  const prefix = `DOG_STATSD_MOGRIFIER_${id.trim().toUpperCase()}`;
+  return {
+    pattern: env.parsed(`${prefix}_PATTERN`, pattern) ?? refuse(`${prefix}_PATTERN is not set`),
+    name: env.text(`${prefix}_NAME`) ?? refuse(`${prefix}_NAME is not set`),
+    tags: env.parsed(`${prefix}_TAGS`, tags) ?? {},
+  };
+}
+
+function statsdSettings(env: Environment): StatsdSettings | undefined {
+  const dog = env.isOn('USE_DOG_STATSD');
+  const plain = env.parsed('USE_STATSD', boolean) ?? (env.dropIn && !dog && !env.isOn('USE_PROMETHEUS'));
+  if (dog && plain) refuse('USE_STATSD and USE_DOG_STATSD cannot both be true: they share STATSD_HOST');
+  if (!dog && !plain) return undefined;
+  const mogrifiers = (dog && env.text('USE_DOG_STATSD_MOGRIFIERS')?.split(',')) || [];
+  return {
+    dialect: dog ? 'dogstatsd' : 'statsd',
+    protocol: dog ? 'udp' : (env.parsed('STATSD_PROTOCOL', oneOf('tcp', 'udp')) ?? 'tcp'),
+    host: env.text('STATSD_HOST') ?? 'localhost',
+    port: env.parsed('STATSD_PORT', wholeNumber(1, 65535)) ?? 8125,
+    flushIntervalMs: Math.max(MIN_FLUSH_MS, env.parsed('STATS_FLUSH_INTERVAL', durationMs) ?? 10_000),
+    tags: env.parsed('EXTRA_TAGS', tags) ?? {},
+    mogrifiers: mogrifiers.map((id) => mogrifier(env, id)),
+  };
+}
+
+function prometheusSettings(env: Environment, defaultHost: string): TelemetrySettings['prometheus'] {
+  if (!env.isOn('USE_PROMETHEUS')) return undefined;
+  const address = env.parsed('PROMETHEUS_ADDR', (text) => {
+    const [, host = '', digits] = /^\[?(.*?)\]?:(\d+)$/.exec(text) ?? [];
+    if (digits === undefined) throw new Error('It must be host:port, or :port.');
+    return { host: host || defaultHost, port: port(digits) };
+  });
+  const path = env.text('PROMETHEUS_PATH') ?? '/metrics';
+  if (!path.startsWith('/')) refuse('PROMETHEUS_PATH must start with a slash');
+  return { host: defaultHost, port: 9090, ...address, path };
+}
+
+function tracingSettings(env: Environment): TracingSettings | undefined {
+  if (!env.isOn('TRACING_ENABLED')) return undefined;
+  return {
+    protocol: env.parsed('TRACING_EXPORTER_PROTOCOL', oneOf('http', 'grpc')) ?? 'http',
+    serviceName: env.text('TRACING_SERVICE_NAME') ?? (env.dropIn ? 'RateLimit' : 'tokenwell'),
+    serviceNamespace: env.text('TRACING_SERVICE_NAMESPACE'),
+    serviceInstanceId: env.text('TRACING_SERVICE_INSTANCE_ID'),
+    samplingRate: env.parsed('TRACING_SAMPLING_RATE', share) ?? 1,
+  };
+}
+
+/** `host` is where a listener goes when nothing names another address for it. */
+export function telemetryVariables(env: Environment, host: string): Omit<TelemetrySettings, 'log' | 'debug'> {
+  const exporting = !env.isOn('DISABLE_STATS');
+  return {
+    nearLimitRatio: env.parsed('NEAR_LIMIT_RATIO', share) ?? 0.8,
+    statsd: exporting ? statsdSettings(env) : undefined,
+    prometheus: exporting ? prometheusSettings(env, host) : undefined,
+    tracing: tracingSettings(env),
+  };
+}

@@ -1,5 +1,4 @@
 import type { Environment } from './environment.js';
-import { TELEMETRY_VARIABLES } from './telemetry-variables.js';
 
 const MEMCACHED = [
   'HOST_PORT',
@@ -23,9 +22,9 @@ export const UNSUPPORTED: ReadonlyMap<string, string> = new Map([
   ...AWS_IAM.map((name) => [name, 'Redis is given a password, not an IAM token'] as const),
   ['LIMIT_PER_UNIT_HEADERS_ENABLED', 'the headers tell of one limit, the nearest'],
   ['REDIS_STARTUP_MAX_ELAPSED_TIME', 'the server keeps trying Redis, and does not exit'],
-  ...Object.entries(TELEMETRY_VARIABLES)
-    .filter(([, { status }]) => status === 'unsupported')
-    .map(([name, { note }]) => [name, note] as const),
+  ['SANITIZE_DESCRIPTOR_METRIC_DOTS', 'metric names keep the dots in keys and values'],
+  ['PROMETHEUS_MAPPER_YAML', 'metrics have the names of the default mapping'],
+  ['PROMETHEUS_RESPONSE_TIME_AS_MILLISECONDS', 'response times are in seconds, as their name says'],
 ]);
 
 export function noticeUnsupported(env: Environment): void {

@@ -2,9 +2,8 @@ import { readFileSync } from 'node:fs';
 import { Client, credentials, Metadata, type ServiceError, status } from '@grpc/grpc-js';
 import type { Clock, Timer } from '../../base/clock.js';
 import { messageOf, TokenwellError } from '../../base/errors.js';
-import type { XdsSettings } from '../../config/settings.js';
-import type { Logger } from '../../telemetry/log.js';
 import { CONFIG_TYPE_URL, type DiscoveryResponse, type Resource, STREAM_RESOURCES } from './ads-codec.js';
+import type { XdsSettings } from './xds-settings.js';
 
 /** A server may answer a NACK with the same version at once, and the two would spin. */
 const REPEATED_NACK_DELAY_MS = 1000;
@@ -13,13 +12,14 @@ const KEEPALIVE_MS = 330_000;
 
 export interface AdsOptions {
   readonly clock: Clock;
-  readonly log: Logger;
   /** Whether the same resources in another order are another state. */
   readonly orderMatters: boolean;
   /** Takes the whole new state, when it has changed. Rejecting refuses it. */
   apply(resources: readonly Resource[]): Promise<void>;
   /** Called once for each version that is refused. */
   onRefused(error: Error): void;
+  /** Called when the server cannot be followed, once for each cause in a row. */
+  onProblem(problem: string): void;
 }
 
 /** Certificates are read for each connection, so rotated ones are picked up. */
@@ -143,7 +143,7 @@ export class AdsClient {
     if (this.#closed) return;
     // grpc-js puts the time in its messages.
     const problem = this.#describe(cause).replace(/ \(\d{4}-[^)]*\)/, '');
-    if (problem !== this.#lastProblem) this.#options.log.error(`${problem}; trying again`);
+    if (problem !== this.#lastProblem) this.#options.onProblem(`${problem}; trying again`);
     this.#lastProblem = problem;
     this.#timer?.cancel();
     this.#timer = this.#options.clock.after(

@@ -23,10 +23,9 @@ import {
   type StoreStatus,
   type WeightedKey,
 } from '../../model/store.js';
+import { DEFAULT_MAX_KEYS } from '../defaults.js';
 import { CounterTable, shapeOf } from './counter-table.js';
 import { RosterMap } from './roster-map.js';
-
-export const DEFAULT_MAX_KEYS = 1_000_000;
 
 const SWEEP_INTERVAL_MS = 250;
 const SWEEP_ROWS = 5000;

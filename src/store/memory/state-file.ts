@@ -1,10 +1,9 @@
 import { open, readFile, rename } from 'node:fs/promises';
 import { type Clock, repeat } from '../../base/clock.js';
 import { messageOf, TokenwellError } from '../../base/errors.js';
+import { DEFAULT_SAVE_INTERVAL_MS } from '../defaults.js';
 import type { CounterTable } from './counter-table.js';
 import { encodeState, isIntact, restoreState, STATE_VERSION, stateVersion } from './state-format.js';
-
-export const DEFAULT_SAVE_INTERVAL_MS = 5000;
 
 export interface StateFileOptions {
   readonly path: string;

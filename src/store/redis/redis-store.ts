@@ -13,6 +13,7 @@ import type { Booking, Turn, TurnAsk } from '../../counting/turn.js';
 import { BOOK, PAUSE } from '../../counting/turn.lua.js';
 import { UNIT_MS } from '../../model/limit.js';
 import type { Charge, Key, Store, StoreEvent, StoreStatus, WeightedKey } from '../../model/store.js';
+import { DEFAULT_TIMEOUT_MS } from '../defaults.js';
 import {
   bookAcrossShards,
   chargeAcrossShards,
@@ -28,7 +29,6 @@ import type { RedisAddress } from './redis-address.js';
 import { RedisEvents } from './redis-events.js';
 import { RESET } from './reset.lua.js';
 
-export const DEFAULT_TIMEOUT_MS = 500;
 const CONNECT_WAIT_MS = 1000;
 
 export interface RedisStoreOptions {

@@ -3,9 +3,8 @@ import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command } from 'commander';
 import { expect, test } from 'vitest';
-import { TELEMETRY_VARIABLES } from '../../../src/config/drop-in/telemetry-variables.js';
 import { UNSUPPORTED } from '../../../src/config/drop-in/unsupported.js';
-import { addServeFlags } from '../../../src/config/serve-flags.js';
+import { addServeFlags } from '../../../src/config/values.js';
 import { settingsOf } from '../../support/settings.js';
 import { ROOT } from '../../support/tools.mjs';
 
@@ -52,8 +51,6 @@ test('the variables listed as honoured are exactly those that become settings', 
   }
   const used = [...read].filter((name) => !UNSUPPORTED.has(name) && !name.startsWith('TOKENWELL_'));
   expect(used.sort()).toEqual(listedAs('honoured'));
-  for (const [name, { status }] of Object.entries(TELEMETRY_VARIABLES))
-    expect(listedAs(status)).toContain(name);
 });
 
 test('those listed as unsupported are reported when set, and those not needed are not', () => {

@@ -1,13 +1,9 @@
-import { Command } from 'commander';
-import { expect, it, onTestFinished, vi } from 'vitest';
-import { addTelemetryFlags, telemetrySettings } from '../../src/config/telemetry-settings.js';
+import { expect, it } from 'vitest';
+import { settingsOf } from '../../support/settings.js';
 
 // Settings are only read here: nothing listens or connects.
 const read = (env, { dropIn = false, args = [] } = {}) =>
-  telemetrySettings(addTelemetryFlags(new Command()).parse(args, { from: 'user' }).opts(), env, {
-    dropIn,
-    host: '127.0.0.1',
-  });
+  settingsOf(env, ...(dropIn ? ['--drop-in'] : []), ...args).telemetry;
 
 it('exports nothing unless asked', () => {
   expect(read({})).toEqual({
@@ -39,10 +35,9 @@ it("takes the reference's defaults under --drop-in, until another sink is chosen
 });
 
 it("puts a flag before its own variable, and that before the reference's", () => {
-  onTestFinished(() => void vi.unstubAllEnvs());
   const env = { DEBUG_PORT: '1', LOG_LEVEL: 'WARNING' };
   expect(read(env)).toMatchObject({ debug: { port: 1 }, log: { level: 'warn' } });
-  vi.stubEnv('TOKENWELL_DEBUG_PORT', '2');
+  env.TOKENWELL_DEBUG_PORT = '2';
   expect(read(env).debug.port).toBe(2);
   expect(read(env, { args: ['--debug-port', '3', '--log-level', 'debug'] })).toMatchObject({
     debug: { port: 3 },
