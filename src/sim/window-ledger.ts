@@ -1,4 +1,4 @@
-import { DEFAULT_MAX_KEYS } from '../store/memory/memory-store.js';
+import { DEFAULT_MAX_KEYS } from '../store/defaults.js';
 import type { SimulatedLimit } from './simulated-server.js';
 
 /** What became of one request, under the central limiter and in the fleet. */
