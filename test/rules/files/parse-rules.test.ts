@@ -80,6 +80,14 @@ test('brackets and quotes may continue on a line with too little indentation', (
   expect(parseRules(text).ruleSet.rules.map((rule) => rule.path)).toEqual(['d.a b', 'd.c']);
 });
 
+test('what follows a bracket with too little indentation keeps its own indentation and its place', () => {
+  const text = file(
+    `- key: 'it''s\n]'\n  rate_limit: {\nunit: day }\n- key: |-\n    [ "x\n  value: p\n    "q`,
+  );
+  expect(parseRules(text).ruleSet.rules.map((rule) => rule.path)).toEqual(["d.it's ]"]);
+  expect(warningsIn(text)).toContainEqual(expect.stringMatching(/^limits.yaml:5:15: this limit has no/));
+});
+
 test('misplaced, repeated and missing keys load, with a warning each', () => {
   const text = file('- key: j\n  key: k\n  rate_limit:\n    unit: day\n    shadow_mode: true');
   expect(ruleIn(text)).toMatchObject({ path: 'd.k', shadowMode: false, limits: [{ requests: 0 }] });

@@ -12,7 +12,7 @@ import {
 } from 'yaml';
 import { messageOf } from '../../../base/errors.js';
 import { type Position, quote, type Report } from '../../problem.js';
-import { createLenientLexer } from './lenient-lexer.js';
+import { lexLeniently } from './lenient-lexer.js';
 
 /** YAML with its aliases resolved and its scalars still text. */
 export type YamlNode = Scalar | List | Mapping;
@@ -74,10 +74,10 @@ export function parseYaml(text: string, locate: Locate, reading: Reading): YamlN
   const resolver = new Resolver(locate, reading);
   const roots: YamlNode[] = [];
   try {
-    let documents = compose(text, new Lexer());
+    let documents = compose(text, new Lexer().lex(text));
     if (!documents.every(isSound)) {
       // The strict reading comes first because it places an unclosed bracket or quote better.
-      const lenient = compose(text, createLenientLexer());
+      const lenient = compose(text, lexLeniently(text));
       if (lenient.every(isSound)) documents = lenient;
     }
     for (const document of documents) {
@@ -110,7 +110,7 @@ function causeOf(error: YAMLError, text: string, at: Position): string {
   return error.message.slice(0, 200);
 }
 
-function compose(text: string, lexer: Lexer): Document.Parsed[] {
+function compose(text: string, lexemes: Iterable<string>): Document.Parsed[] {
   // The library's check for repeated keys is quadratic, and so is its lookup of aliases.
   const composer = new Composer({
     schema: 'failsafe',
@@ -118,12 +118,12 @@ function compose(text: string, lexer: Lexer): Document.Parsed[] {
     uniqueKeys: false,
     strict: false,
   });
-  return [...composer.compose(tokenize(text, lexer), true, text.length)];
+  return [...composer.compose(tokenize(lexemes), true, text.length)];
 }
 
-function* tokenize(text: string, lexer: Lexer): Generator<CST.Token> {
+function* tokenize(lexemes: Iterable<string>): Generator<CST.Token> {
   const parser = new Parser();
-  for (const lexeme of lexer.lex(text)) {
+  for (const lexeme of lexemes) {
     yield* parser.next(lexeme);
     // Beside the collections, the stack holds the document and one scalar.
     if (parser.stack.length > MAX_NESTING + 2) throw new Refusal(parser.offset, TOO_DEEP);
