@@ -13,6 +13,9 @@ import { mergeStats, RESPONSE_TIME_STAT, referenceStats } from './reference-stat
 import type { HostAndPort, StatsdSettings } from './settings.js';
 import { statsdLine } from './statsd-line.js';
 
+// hot-shots does not do the sending, because it depends on unix-dgram: a native add-on, which npm would
+// download and try to compile at every install of this package, the SDK's included.
+
 const TIMEOUT_MS = 2000;
 /** What fits one Ethernet frame. */
 const MAX_DATAGRAM_BYTES = 1432;

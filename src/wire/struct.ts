@@ -1,4 +1,4 @@
-import type { Reader, Writer } from 'protobufjs';
+import protobuf, { type Reader, type Writer } from 'protobufjs/minimal.js';
 import type { Json, JsonObject } from '../model/call.js';
 import { beginMessage, DELIMITED, endOfField, FIXED64, readFields, tag, VARINT } from './fields.js';
 
@@ -50,9 +50,9 @@ function readValue(reader: Reader): Json {
   return value;
 }
 
-export function readStruct(reader: Reader): JsonObject {
+export function readStruct(reader: Reader, end = endOfField(reader)): JsonObject {
   const fields: [string, Json][] = [];
-  readFields(reader, endOfField(reader), (outer) => {
+  readFields(reader, end, (outer) => {
     if (outer !== tag(1, DELIMITED)) return false;
     const field: [string, Json] = ['', null];
     readFields(reader, endOfField(reader), (next) => {
@@ -63,4 +63,8 @@ export function readStruct(reader: Reader): JsonObject {
     fields.push(field);
   });
   return Object.fromEntries(fields);
+}
+
+export function decodeStruct(message: Uint8Array): JsonObject {
+  return readStruct(protobuf.Reader.create(message), message.length);
 }

@@ -1,16 +1,28 @@
 import type { MethodDefinition } from '@grpc/grpc-js';
-import protobuf, { type Reader } from 'protobufjs/minimal.js';
-import type { JsonObject } from '../../model/call.js';
-import { beginMessage, DELIMITED, endOfField, readFields, tag, VARINT } from '../../wire/fields.js';
-import { writeStruct } from '../../wire/struct.js';
-
-// The few fields of envoy.service.discovery.v3 that a state-of-the-world client needs.
+import protobuf from 'protobufjs';
 
 export const CONFIG_TYPE_URL = 'type.googleapis.com/ratelimit.config.ratelimit.v3.RateLimitConfig';
 const INVALID_ARGUMENT = 3;
 
+/**
+ * The few fields of envoy.service.discovery.v3 that a state-of-the-world client needs. A resource
+ * stays bytes here: this thread answers calls, and the process that checks limits decodes it.
+ */
+const { root } = protobuf.parse(`
+  syntax = "proto3";
+  message Request { string version = 1; Node node = 2; string typeUrl = 4; string nonce = 5; Refusal refusal = 6; }
+  message Node { string id = 1; Texts metadata = 3; string agent = 6; }
+  message Texts { map<string, Text> byName = 1; }
+  message Text { optional string text = 3; }
+  message Refusal { int32 code = 1; string message = 2; }
+  message Response { string version = 1; repeated Resource resources = 2; string typeUrl = 4; string nonce = 5; }
+  message Resource { string typeUrl = 1; bytes value = 2; }
+`);
+const REQUEST = root.lookupType('Request');
+const RESPONSE = root.lookupType('Response');
+
 export interface DiscoveryRequest {
-  readonly node: { readonly id: string; readonly metadata: JsonObject };
+  readonly node: { readonly id: string; readonly metadata: Readonly<Record<string, string>> };
   /** The last version accepted. */
   readonly version: string;
   /** Of the response that this answers. */
@@ -33,40 +45,20 @@ export interface DiscoveryResponse {
 }
 
 function encodeRequest({ node, version, nonce, error }: DiscoveryRequest): Buffer {
-  const writer = protobuf.Writer.create().uint32(tag(1, DELIMITED)).string(version);
-  beginMessage(writer, 2).uint32(tag(1, DELIMITED)).string(node.id);
-  writeStruct(writer, 3, node.metadata);
-  writer.uint32(tag(6, DELIMITED)).string('tokenwell').ldelim();
-  writer.uint32(tag(4, DELIMITED)).string(CONFIG_TYPE_URL);
-  writer.uint32(tag(5, DELIMITED)).string(nonce);
-  if (error !== undefined) {
-    beginMessage(writer, 6).uint32(tag(1, VARINT)).int32(INVALID_ARGUMENT);
-    writer.uint32(tag(2, DELIMITED)).string(error.toWellFormed()).ldelim();
-  }
-  return writer.finish() as Buffer;
-}
-
-function readResource(reader: Reader): Resource {
-  const resource: Resource = { typeUrl: '', value: new Uint8Array() };
-  readFields(reader, endOfField(reader), (next) => {
-    if (next === tag(1, DELIMITED)) resource.typeUrl = reader.string();
-    else if (next === tag(2, DELIMITED)) resource.value = reader.bytes();
-    else return false;
+  const byName = Object.fromEntries(Object.entries(node.metadata).map(([name, text]) => [name, { text }]));
+  const request = REQUEST.encode({
+    node: { id: node.id, metadata: { byName }, agent: 'tokenwell' },
+    typeUrl: CONFIG_TYPE_URL,
+    version,
+    nonce,
+    // A Go server refuses a message with half a character, which clipping a long error can leave.
+    refusal: error === undefined ? null : { code: INVALID_ARGUMENT, message: error.toWellFormed() },
   });
-  return resource;
+  return Buffer.from(request.finish());
 }
 
 function decodeResponse(message: Buffer): DiscoveryResponse {
-  const reader = protobuf.Reader.create(message);
-  const response: DiscoveryResponse = { version: '', nonce: '', typeUrl: '', resources: [] };
-  readFields(reader, message.length, (next) => {
-    if (next === tag(1, DELIMITED)) response.version = reader.string();
-    else if (next === tag(2, DELIMITED)) response.resources.push(readResource(reader));
-    else if (next === tag(4, DELIMITED)) response.typeUrl = reader.string();
-    else if (next === tag(5, DELIMITED)) response.nonce = reader.string();
-    else return false;
-  });
-  return response;
+  return RESPONSE.toObject(RESPONSE.decode(message), { defaults: true }) as DiscoveryResponse;
 }
 
 export const STREAM_RESOURCES = {
