@@ -1,10 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { beforeAll, describe, expect, test } from 'vitest';
+import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { createLimiter } from '../../src/sdk/index.js';
 import { ENVOY, startEnvoy } from '../support/envoy.mjs';
 import { times } from '../support/fleet.js';
 import { awayFromEdge, eventually } from '../support/processes.mjs';
 import { REDIS, startRedis } from '../support/redis.mjs';
+import { connect } from '../support/rls-client.js';
 import { portOf, serve } from '../support/tokenwell.mjs';
 import { finished, startProcesses, startVendor } from '../support/vendor.mjs';
 
@@ -72,6 +73,21 @@ descriptors:
     expect([vendor.accepted.length, vendor.refusals]).toEqual([1000, 0]);
   });
 
+  /** Resolves, once it is watching, to an object that is given the time at which the replica tells of a pause. */
+  async function watchForPause(replica) {
+    const client = connect(replica.grpc);
+    const heardAtMs = {};
+    const unwatch = client.watch(({ kind }) => {
+      heardAtMs[kind] ??= performance.now();
+    });
+    onTestFinished(() => {
+      unwatch();
+      client.close();
+    });
+    await eventually(() => heardAtMs.changed);
+    return heardAtMs;
+  }
+
   test('all stop when the vendor tells one of them Retry-After: 2, and its call is sent again', async () => {
     let toldAtMs;
     const answer = (response, { accepted }) => {
@@ -80,14 +96,20 @@ descriptors:
       return response.writeHead(429, { 'retry-after': '2' }).end();
     };
     const vendor = await startVendor({ limit: 1000, windowMs: 1000, answer });
+    const watches = await Promise.all(replicas.map(watchForPause));
     await finished(await callers(vendor, 'pause', 70));
     expect(vendor.accepted).toHaveLength(280);
-    expect(vendor.accepted.filter(({ atMs }) => atMs > toldAtMs + 1500 && atMs < toldAtMs + 2000)).toEqual(
-      [],
-    );
-    expect(
-      new Set(vendor.accepted.filter(({ atMs }) => atMs > toldAtMs + 2000).map(({ caller }) => caller)).size,
-    ).toBe(4);
+    const callersIn = (fromMs, toMs) =>
+      vendor.accepted.filter(({ atMs }) => atMs > fromMs && atMs < toMs).map(({ caller }) => caller);
+    const endMs = toldAtMs + 2000;
+    // Timed from the news, not from a fixed margin that a stall could outlast.
+    const heardAtMs = Math.max(...watches.map(({ paused }) => paused));
+    expect(heardAtMs).toBeLessThan(endMs);
+    // A process may have one call on its way, and one turn that falls due before it reads the news.
+    const during = callersIn(heardAtMs, endMs);
+    expect(during.filter((caller) => during.filter((other) => other === caller).length > 2)).toEqual([]);
+    expect(callersIn(endMs - 500, endMs)).toEqual([]);
+    expect(new Set(callersIn(endMs, Number.POSITIVE_INFINITY)).size).toBe(4);
   });
 
   test('a killed process that held every slot, and had more waiting, gives them up', async () => {

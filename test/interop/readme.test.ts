@@ -85,15 +85,19 @@ test('the SDK example runs as written', async () => {
   expect(result).toEqual({ code: 0, stdout: 'true\ntrue\ncalled\n', stderr: '' });
 });
 
-test.concurrent.for(['classic', 'adaptive'])(
-  'two %s processes admit 190 to 225 of 240 against 20 a second',
-  async (strategy, { expect }) => {
-    const own = await serve();
-    const { stdout } = await run(process.execPath, ['examples/shared-limit.mjs', own.grpc, strategy], {
-      cwd: ROOT,
-    });
-    const admitted = Number(/together: (\d+) admitted of 240/.exec(stdout)?.[1]);
-    expect(admitted).toBeGreaterThanOrEqual(190);
-    expect(admitted).toBeLessThanOrEqual(225);
+// How many are admitted depends on time, so that is tested on the virtual clock, in sim/published-run.test.ts.
+test.each(['classic', 'adaptive'])(
+  'the example of two %s processes accounts for every request',
+  async (strategy) => {
+    const args = ['examples/shared-limit.mjs', server.grpc, strategy, '1'];
+    const { code, stdout } = await run(process.execPath, args, { cwd: ROOT });
+    const each = Array.from(stdout.matchAll(/(\d+) admitted, (\d+) refused/g), ([, ...counts]) =>
+      counts.map(Number),
+    );
+    expect(each.map(([admitted, refused]) => admitted + refused)).toEqual([12, 12]);
+    const together = each[0][0] + each[1][0];
+    expect(together).toBeGreaterThan(0);
+    expect(stdout).toContain(`together: ${together} admitted of 24\n`);
+    expect(code).toBe(0);
   },
 );
