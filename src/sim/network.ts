@@ -36,6 +36,13 @@ export function overNetwork(service: Service, { clock, delayMs, timeoutMs = 1000
     book: (target, ask) => remote(() => service.book(target, ask)),
     pause: (target, durationMs) => remote(() => service.pause(target, durationMs)),
     holdSlots: (target, ask) => remote(() => service.holdSlots(target, ask)),
-    watch: (listener) => service.watch((event) => deliver(() => listener(event))),
+    watch(listener) {
+      let watching = true;
+      const stop = service.watch((event) => deliver(() => watching && listener(event)));
+      return () => {
+        watching = false;
+        stop();
+      };
+    },
   };
 }
