@@ -1,6 +1,7 @@
 // Puts the table's values together, and refuses those that cannot go together.
 import type { OptionValues } from 'commander';
 import { parseRedisUrl, type RedisAddress } from '../store/redis/redis-address.js';
+import { withContext } from './drop-in/client-tls.js';
 import { refuse } from './drop-in/environment.js';
 import { headerNames } from './drop-in/header-variables.js';
 import { isLoopback, listenerHost } from './drop-in/hosts.js';
@@ -14,10 +15,17 @@ import { readSources, type Sources } from './values.js';
 
 function redisOf({ given: { store }, env }: Sources): RedisAddress | undefined {
   if (store.url === 'memory') return undefined;
-  const address = store.url === undefined ? mainRedis(env) : parseRedisUrl(store.url);
-  const ownPassword = env.text('TOKENWELL_STORE_PASSWORD');
-  const password = store.url ? (address?.password ?? ownPassword) : (ownPassword ?? address?.password);
-  return address && { ...address, password };
+  const password = env.text('TOKENWELL_STORE_PASSWORD');
+  if (store.url === undefined) {
+    const address = mainRedis(env);
+    return address && password ? { ...address, password, readLogin: undefined } : address;
+  }
+  const address = parseRedisUrl(store.url);
+  return {
+    ...address,
+    password: address.password ?? password,
+    tls: address.tls && withContext(env, address.tls),
+  };
 }
 
 function storeSettings(sources: Sources): StoreSettings {

@@ -1,4 +1,6 @@
+import { createSecureContext } from 'node:tls';
 import {
+  type ChannelCredentials,
   Client,
   type ClientReadableStream,
   connectivityState,
@@ -25,13 +27,25 @@ interface Peer {
   readonly client: Client;
 }
 
+function secureCredentials(ca: Buffer | null, key: Buffer | null, cert: Buffer | null): ChannelCredentials {
+  // grpc-js has the default authorities, and the error for half a pair.
+  if (!ca || !key !== !cert) return credentials.createSsl(ca, key, cert);
+  // So that the authority may be an intermediate, with no root beside it.
+  const context = createSecureContext({
+    ca,
+    ...(key && cert && { key, cert }),
+    allowPartialTrustChain: true,
+  });
+  return credentials.createFromSecureContext(context);
+}
+
 function openPeer(address: string, { tls }: ConnectionOptions): Peer {
   if (/^(https?|grpcs?):\/\//.test(address))
     throw invalidArgument(`the address ${address} must be host:port, with no scheme`);
   const { ca, cert, key, serverName } = typeof tls === 'object' ? tls : {};
   const pem = (text: TlsOptions['ca']) => (text === undefined ? null : Buffer.from(text));
   try {
-    const security = tls ? credentials.createSsl(pem(ca), pem(key), pem(cert)) : credentials.createInsecure();
+    const security = tls ? secureCredentials(pem(ca), pem(key), pem(cert)) : credentials.createInsecure();
     const client = new Client(address, security, {
       'grpc.initial_reconnect_backoff_ms': 100,
       'grpc.max_reconnect_backoff_ms': 500,

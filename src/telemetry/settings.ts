@@ -1,3 +1,5 @@
+import type { SecureContext } from 'node:tls';
+
 export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal'] as const;
 export const LOG_FORMATS = ['text', 'json'] as const;
 
@@ -33,6 +35,8 @@ export interface TracingSettings {
   readonly serviceInstanceId: string | undefined;
   /** The share of calls traced, among those whose caller has not decided. */
   readonly samplingRate: number;
+  /** Whom to trust, and as whom to call, when the collector speaks TLS. */
+  readonly secureContext?: SecureContext | undefined;
 }
 
 /** An exporter that is absent is off. */

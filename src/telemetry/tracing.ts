@@ -6,6 +6,7 @@ import {
   BasicTracerProvider,
   BatchSpanProcessor,
   ParentBasedSampler,
+  type SpanExporter,
   TraceIdRatioBasedSampler,
 } from '@opentelemetry/sdk-trace-base';
 import { toText } from '../base/bytes.js';
@@ -43,12 +44,20 @@ function describe(span: Span, request: Buffer, response: Buffer): void {
   });
 }
 
-/** The exporters read the standard `OTEL_EXPORTER_OTLP_*` variables themselves. */
+/** The exporters read the other `OTEL_EXPORTER_OTLP_*` variables themselves. */
+async function createExporter({ protocol, secureContext }: TracingSettings): Promise<SpanExporter> {
+  if (protocol === 'http') {
+    const { OTLPTraceExporter } = await import('@opentelemetry/exporter-trace-otlp-proto');
+    return new OTLPTraceExporter(secureContext && { httpAgentOptions: { keepAlive: true, secureContext } });
+  }
+  const { OTLPTraceExporter } = await import('@opentelemetry/exporter-trace-otlp-grpc');
+  const { credentials } = await import('@grpc/grpc-js');
+  return new OTLPTraceExporter(
+    secureContext && { credentials: credentials.createFromSecureContext(secureContext) },
+  );
+}
+
 export async function startTracing(settings: TracingSettings, log: Logger): Promise<Tracing> {
-  const { OTLPTraceExporter } =
-    settings.protocol === 'grpc'
-      ? await import('@opentelemetry/exporter-trace-otlp-grpc')
-      : await import('@opentelemetry/exporter-trace-otlp-proto');
   const report = (error: unknown) => log.warn(`traces were not exported: ${messageOf(error)}`);
   setGlobalErrorHandler(report);
   const provider = new BasicTracerProvider({
@@ -58,7 +67,7 @@ export async function startTracing(settings: TracingSettings, log: Logger): Prom
       'service.instance.id': settings.serviceInstanceId ?? randomUUID(),
     }),
     sampler: new ParentBasedSampler({ root: new TraceIdRatioBasedSampler(settings.samplingRate) }),
-    spanProcessors: [new BatchSpanProcessor(new OTLPTraceExporter())],
+    spanProcessors: [new BatchSpanProcessor(await createExporter(settings))],
   });
   const tracer = provider.getTracer('tokenwell');
   const propagator = new W3CTraceContextPropagator();

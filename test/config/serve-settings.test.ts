@@ -103,7 +103,9 @@ test("Sentinel, Cluster and TLS are read in the reference's forms", () => {
     kind: 'cluster',
     nodes,
   });
-  expect(redisOf({ REDIS_URL: 'cache:1', REDIS_TLS: 'True' }).tls).toEqual({ servername: 'cache' });
+  expect(redisOf({ REDIS_URL: 'cache:1', REDIS_TLS: 'True' }).tls).toEqual({
+    secureContext: expect.anything(),
+  });
 });
 
 test('a config.yaml beside the config folder stands in for it', () => {

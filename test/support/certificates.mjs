@@ -17,10 +17,16 @@ function create(name, options) {
 
 /** A new authority. It and what it issues have `cert` and `key` as paths, and their contents in `pem`. */
 export function createAuthority(name) {
-  const authority = create(name, []);
-  const signed = ['-CA', authority.cert, '-CAkey', authority.key, '-addext', 'basicConstraints=CA:FALSE'];
+  return withIssuing(create(name, []));
+}
+
+function withIssuing(authority) {
+  const issuer = ['-CA', authority.cert, '-CAkey', authority.key];
+  const signed = [...issuer, '-addext', 'basicConstraints=CA:FALSE'];
   return {
     ...authority,
+    /** An intermediate authority. `options` go to `openssl req`. */
+    delegate: (name, ...options) => withIssuing(create(name, [...issuer, ...options])),
     issue: (host, names = `DNS:${host}`) => create(host, [...signed, '-addext', `subjectAltName=${names}`]),
   };
 }

@@ -4,6 +4,7 @@ import { MAX_MESSAGE_BYTES } from '../../model/call.js';
 import type { XdsSettings } from '../../rules/xds/xds-settings.js';
 import { boolean, wholeNumber } from '../flags.js';
 import type { FileSettings } from '../settings.js';
+import { xdsTls } from './client-tls.js';
 import { durationMs, type Environment, oneOf } from './environment.js';
 
 /** So that a zero interval cannot make a busy loop. */
@@ -36,19 +37,6 @@ function headers(text: string): Record<string, string> {
   if (Object.entries(parsed).every(([name, value]) => /^[\w.-]+$/.test(name) && /^[ -~]*$/.test(value)))
     return parsed;
   throw new Error('It holds a character that a gRPC header cannot.');
-}
-
-function xdsTls(env: Environment): XdsSettings['tls'] {
-  const names = [
-    'CONFIG_GRPC_XDS_CLIENT_TLS_CERT',
-    'CONFIG_GRPC_XDS_CLIENT_TLS_KEY',
-    'CONFIG_GRPC_XDS_SERVER_TLS_CACERT',
-    'CONFIG_GRPC_XDS_SERVER_TLS_SAN',
-  ];
-  if (!env.isOn('CONFIG_GRPC_XDS_SERVER_USE_TLS'))
-    return env.ignore(names, 'CONFIG_GRPC_XDS_SERVER_USE_TLS is not true');
-  const [cert, key, ca, serverName] = names.map((name) => env.text(name));
-  return { cert, key, ca, serverName };
 }
 
 function xdsSettings(env: Environment): XdsSettings {

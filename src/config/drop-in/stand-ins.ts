@@ -47,6 +47,8 @@ export const STAND_INS: StandIns = {
   telemetry: {
     debugPort: 'DEBUG_PORT',
     logLevel: (env) => env.parsed('LOG_LEVEL', logLevel) ?? (env.dropIn ? 'warn' : undefined),
-    logFormat: (env) => env.parsed('LOG_FORMAT', oneOf(...LOG_FORMATS)),
+    logFormat: (env) =>
+      LOG_FORMATS.find((format) => format === env.text('LOG_FORMAT')?.toLowerCase()) ??
+      env.ignore(['LOG_FORMAT'], `it is not one of ${LOG_FORMATS.join(', ')}`),
   },
 };

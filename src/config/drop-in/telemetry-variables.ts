@@ -5,20 +5,22 @@ import type {
   TracingSettings,
 } from '../../telemetry/settings.js';
 import { boolean, port, wholeNumber } from '../flags.js';
+import { collectorContext } from './client-tls.js';
 import { durationMs, type Environment, oneOf, refuse } from './environment.js';
 
 /** So that a zero interval cannot make a busy loop. */
 const MIN_FLUSH_MS = 10;
 
+/** The reference takes any number, and one beyond an end acts as that end. */
 function share(text: string): number {
-  if (text.trim() !== '' && Number(text) >= 0 && Number(text) <= 1) return Number(text);
+  if (text.trim() !== '' && !Number.isNaN(Number(text))) return Math.min(1, Math.max(0, Number(text)));
   throw new Error('It must be a number from 0 to 1.');
 }
 
 function tags(text: string): Record<string, string> {
-  const pairs = text.split(',').map((item) => {
-    const [, name, value] = /^([^:]+):(.+)$/.exec(item.trim()) ?? [];
-    if (name && value) return [name, value];
+  const pairs = text.split(',').flatMap((item) => {
+    const [, name, value] = /^([^:]+):(.*)$/.exec(item.trim()) ?? [];
+    if (name) return value ? [[name, value]] : [];
     throw new Error('It must be name:value pairs, with commas between them.');
   });
   return Object.fromEntries(pairs);
@@ -78,6 +80,7 @@ function tracingSettings(env: Environment): TracingSettings | undefined {
     serviceNamespace: env.text('TRACING_SERVICE_NAMESPACE'),
     serviceInstanceId: env.text('TRACING_SERVICE_INSTANCE_ID'),
     samplingRate: env.parsed('TRACING_SAMPLING_RATE', share) ?? 1,
+    secureContext: collectorContext(env),
   };
 }
 

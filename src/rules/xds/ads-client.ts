@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { Client, credentials, Metadata, type ServiceError, status } from '@grpc/grpc-js';
 import type { Clock, Timer } from '../../base/clock.js';
 import { messageOf, TokenwellError } from '../../base/errors.js';
@@ -22,11 +21,9 @@ export interface AdsOptions {
   onProblem(problem: string): void;
 }
 
-/** Certificates are read for each connection, so rotated ones are picked up. */
 function dial({ address, tls, maxMessageBytes }: XdsSettings): Client {
-  const pem = (path: string | undefined) => (path ? readFileSync(path) : null);
   const security = tls
-    ? credentials.createSsl(pem(tls.ca), pem(tls.key), pem(tls.cert))
+    ? credentials.createFromSecureContext(tls.readContext())
     : credentials.createInsecure();
   return new Client(address, security, {
     'grpc.max_receive_message_length': maxMessageBytes,

@@ -1,3 +1,12 @@
+import type { SecureContext } from 'node:tls';
+
+export interface XdsTls {
+  /** The name expected of the server, if not the address's. */
+  readonly serverName: string | undefined;
+  /** Called for each connection, so that rotated certificates are picked up. */
+  readContext(): SecureContext;
+}
+
 /** How to reach a management server, and what to tell it. */
 export interface XdsSettings {
   readonly kind: 'xds';
@@ -5,8 +14,7 @@ export interface XdsSettings {
   readonly nodeId: string;
   readonly nodeMetadata: Readonly<Record<string, string>>;
   readonly headers: Readonly<Record<string, string>>;
-  /** Paths of PEM files, and the name expected of the server. */
-  readonly tls: Partial<Record<'cert' | 'key' | 'ca' | 'serverName', string>> | undefined;
+  readonly tls: XdsTls | undefined;
   readonly maxMessageBytes: number;
   /** Between attempts while the server cannot be reached. */
   readonly connectRetryMs: number;

@@ -1,11 +1,12 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
-import { createServer, isIP, type Server, type Socket } from 'node:net';
-import { createSecureContext, createServer as createTlsServer, type TLSSocket } from 'node:tls';
+import { createServer, type Server, type Socket } from 'node:net';
+import { createSecureContext, createServer as createTlsServer } from 'node:tls';
 import { type Clock, repeat } from '../../base/clock.js';
 import { messageOf, TokenwellError } from '../../base/errors.js';
 import type { TlsSettings } from '../../config/settings.js';
 import type { Logger } from '../../telemetry/log.js';
+import { holdsName, trustIntermediates } from './client-certificates.js';
 
 const RELOAD_INTERVAL_MS = 1000;
 const HANDSHAKE_TIMEOUT_MS = 10_000;
@@ -35,15 +36,9 @@ async function readContext(tls: TlsSettings): Promise<{ cert: string; key: strin
     if (!cert.parsed.checkPrivateKey(createPrivateKey(pem))) throw new Error(`it does not match ${tls.cert}`);
     createSecureContext({ cert: cert.pem, key: pem });
   });
-  const ca = tls.clientCa ? await readPem(tls.clientCa, "the clients' authority", certificate) : undefined;
-  return { cert: cert.pem, key: key.pem, ca: ca?.pem };
-}
-
-function holdsName(socket: TLSSocket, name: string): boolean {
-  const certificate = socket.getPeerX509Certificate();
-  return Boolean(
-    isIP(name) ? certificate?.checkIP(name) : certificate?.checkHost(name, { subject: 'never' }),
-  );
+  const authorities = (pem: string) => certificate(pem) && trustIntermediates(pem);
+  const ca = tls.clientCa ? await readPem(tls.clientCa, "the clients' authority", authorities) : undefined;
+  return { cert: cert.pem, key: key.pem, ca: ca?.parsed };
 }
 
 /**
@@ -70,7 +65,7 @@ export async function createAcceptor(
   });
   server.on('secureConnection', (socket) => {
     socket.on('error', () => socket.destroy());
-    if (!tls.clientSan || holdsName(socket, tls.clientSan)) return accept(socket);
+    if (!tls.clientSan || holdsName(socket.getPeerX509Certificate(), tls.clientSan)) return accept(socket);
     log.debug(`refused a client whose certificate does not name ${tls.clientSan}`);
     socket.destroy();
   });

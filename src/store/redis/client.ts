@@ -1,5 +1,6 @@
 import { isIP } from 'node:net';
 import { Cluster, Redis, type RedisOptions } from 'ioredis';
+import { withLiveLogin } from './live-login.js';
 import type { RedisAddress } from './redis-address.js';
 
 export type Client = Redis | Cluster;
@@ -30,7 +31,7 @@ function createSingle(options: RedisOptions): Redis {
  * A client that never queues and never sends a command twice. By default ioredis does both, and a
  * charge whose reply was lost may well have landed.
  */
-export function createClient({ topology, username, password, db, tls }: RedisAddress): Client {
+function dial({ topology, username, password, db, tls }: RedisAddress): Client {
   const options: RedisOptions = {
     ...{ username, password, tls },
     autoResendUnfulfilledCommands: false,
@@ -81,4 +82,8 @@ export function createClient({ topology, username, password, db, tls }: RedisAdd
     sentinelCommandTimeout: 500,
     failoverDetector: true,
   });
+}
+
+export function createClient(address: RedisAddress): Client {
+  return withLiveLogin(address, dial);
 }

@@ -28,12 +28,14 @@ export interface RedisAddress extends Credentials {
   readonly topology: Topology;
   readonly db: number;
   readonly tls?: ConnectionOptions | undefined;
+  /** For a user and password that may change. It is asked at each connection, and must not throw. */
+  readonly readLogin?: (() => Credentials) | undefined;
 }
 
 // Not `new URL`: it cannot take a list of hosts, and its errors carry the password.
 const REDIS_URL =
   /^(?:redis|valkey)(s?)(?:\+(sentinel|cluster|unix))?:\/\/(?:([^?]*)@)?([^/?]*)([^?]*)(?:\?(.*))?$/;
-const PARAMETERS = ['ca', 'cert', 'key', 'servername', 'sentinel_username', 'sentinel_password'];
+export const URL_PARAMETERS = ['ca', 'cert', 'key', 'servername', 'sentinel_username', 'sentinel_password'];
 
 function badUrl(cause: string): TokenwellError {
   return new TokenwellError('INVALID_CONFIG', `the store's address ${cause}`);
@@ -63,10 +65,17 @@ function tlsOf(parameters: URLSearchParams): ConnectionOptions {
       throw badUrl(`names a ${name} file that cannot be read: ${messageOf(error)}`);
     }
   });
-  return { ca, cert, key, servername: parameters.get('servername') ?? undefined };
+  // So that the authority may be an intermediate, with no root beside it.
+  return {
+    ca,
+    cert,
+    key,
+    servername: parameters.get('servername') ?? undefined,
+    allowPartialTrustChain: true,
+  };
 }
 
-export function parseRedisUrl(url: string): RedisAddress {
+export function parseRedisUrl(url: string, defaultPort = 6379): RedisAddress {
   const match = REDIS_URL.exec(url);
   if (!match)
     throw badUrl(
@@ -90,12 +99,12 @@ export function parseRedisUrl(url: string): RedisAddress {
     topology = { kind, nodes: endpoints(26379), name, auth: { username, password } };
   } else if (hosts.includes(','))
     throw badUrl('has several hosts: use redis+cluster:// or redis+sentinel://');
-  else topology = { kind: 'single', ...parseEndpoint(hosts, 6379) };
+  else topology = { kind: 'single', ...parseEndpoint(hosts, defaultPort) };
 
-  if ([...parameters.keys()].some((name) => !PARAMETERS.includes(name))) {
-    throw badUrl(`has an unknown parameter; the known ones are ${PARAMETERS.join(', ')}`);
+  if ([...parameters.keys()].some((name) => !URL_PARAMETERS.includes(name))) {
+    throw badUrl(`has an unknown parameter; the known ones are ${URL_PARAMETERS.join(', ')}`);
   }
-  if (!secure && PARAMETERS.slice(0, 4).some((name) => parameters.has(name)))
+  if (!secure && URL_PARAMETERS.slice(0, 4).some((name) => parameters.has(name)))
     throw badUrl('has TLS parameters, so it must use rediss');
   const db = Number(segments[0] ?? 0);
   if (!Number.isInteger(db) || db < 0 || segments.length > 1 || (kind === 'cluster' && db > 0)) {

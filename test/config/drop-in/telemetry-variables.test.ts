@@ -60,7 +60,6 @@ const MOGRIFYING = {
 
 it.each([
   ['LOG_LEVEL', 'loud', {}],
-  ['LOG_FORMAT', 'xml', {}],
   ['DEBUG_PORT', '70000', {}],
   ['NEAR_LIMIT_RATIO', '80%', {}],
   ['USE_STATSD', 'maybe', {}],
@@ -70,7 +69,7 @@ it.each([
   ['EXTRA_TAGS', 'a=b', { USE_STATSD: 'true' }],
   ['PROMETHEUS_ADDR', '9090', { USE_PROMETHEUS: 'true' }],
   ['PROMETHEUS_PATH', 'metrics', { USE_PROMETHEUS: 'true' }],
-  ['TRACING_SAMPLING_RATE', '2', { TRACING_ENABLED: 'true' }],
+  ['TRACING_SAMPLING_RATE', 'half', { TRACING_ENABLED: 'true' }],
   ['DOG_STATSD_MOGRIFIER_A_PATTERN', '', MOGRIFYING],
   ['DOG_STATSD_MOGRIFIER_A_PATTERN', '(', MOGRIFYING],
   ['DOG_STATSD_MOGRIFIER_A_PATTERN', '[[:alpha:]]', MOGRIFYING],

@@ -14,6 +14,8 @@ const rows = [
 ].flatMap(([, names, support]) => names.match(/\w+/g).map((name) => ({ name, support })));
 const listedAs = (wanted) => rows.flatMap(({ name, support }) => (support === wanted ? [name] : [])).sort();
 
+/** Tokenwell's own, and those of the system and of libraries. */
+const NOT_THE_REFERENCES = /^(TOKENWELL|SSL_CERT|OTEL|NODE|GRPC_DEFAULT)_/;
 const ON = [
   'REDIS_TLS',
   'REDIS_PERSECOND',
@@ -49,7 +51,7 @@ test('the variables listed as honoured are exactly those that become settings', 
     const get = (target, name) => read.add(name) && target[name];
     settingsOf(new Proxy(env, { get }), '--drop-in');
   }
-  const used = [...read].filter((name) => !UNSUPPORTED.has(name) && !name.startsWith('TOKENWELL_'));
+  const used = [...read].filter((name) => !UNSUPPORTED.has(name) && !NOT_THE_REFERENCES.test(name));
   expect(used.sort()).toEqual(listedAs('honoured'));
 });
 
