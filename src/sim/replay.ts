@@ -50,6 +50,8 @@ export interface Measures {
   /** The most cost that one key was admitted in one window. */
   readonly worstKey: number;
   readonly exactWorstKey: number;
+  /** The most cost that was asked of one key in one window. A fixed window of that size refuses nothing. */
+  readonly peakDemand: number;
   readonly calls: number;
   readonly callsPerThousand: number;
   /** From the first request to the last. */
@@ -142,7 +144,7 @@ class Replay {
       this.#recordDecided();
     }
     const { offered, exact, admitted } = this.#totals;
-    const { wronglyRefused, worstKey, exactWorstKey, evictions } = this.#ledger;
+    const { wronglyRefused, worstKey, exactWorstKey, peakDemand, evictions } = this.#ledger;
     const { calls } = this.#fleet;
     return {
       ...this.#totals,
@@ -150,6 +152,7 @@ class Replay {
       wronglyRefused,
       worstKey,
       exactWorstKey,
+      peakDemand,
       calls,
       callsPerThousand: (1000 * calls) / Math.max(1, offered.requests),
       spanMs: Math.max(0, this.#lastMs - this.#firstMs),

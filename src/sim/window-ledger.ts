@@ -10,8 +10,9 @@ export interface Ruling {
 }
 
 interface KeyWindow {
-  /** The number of the key's latest window, and the cost that each side admitted in it. */
+  /** The number of the key's latest window, the cost asked for in it, and what each side admitted. */
   window: number;
+  asked: number;
   exact: number;
   admitted: number;
   exactRefusedAtMs: number;
@@ -23,6 +24,7 @@ interface KeyWindow {
 export class WindowLedger {
   worstKey = 0;
   exactWorstKey = 0;
+  peakDemand = 0;
   wronglyRefused = 0;
   /** Keys forgotten too early, because a window had more than a store holds. */
   evictions = 0;
@@ -38,6 +40,8 @@ export class WindowLedger {
   /** Takes rulings in order of time. */
   record(key: string, { timeMs, cost, exact, admitted }: Ruling): void {
     const state = this.#open(key, this.#windowOf(timeMs));
+    state.asked += cost;
+    this.peakDemand = Math.max(this.peakDemand, state.asked);
     if (admitted) state.admitted += cost;
     if (exact) state.exact += cost;
     this.worstKey = Math.max(this.worstKey, state.admitted);
@@ -72,7 +76,7 @@ export class WindowLedger {
     if (state?.window !== window) {
       const doubts = state?.doubts?.filter((doubtMs) => this.#windowOf(doubtMs) >= window - 1);
       const exactRefusedAtMs = state?.exactRefusedAtMs ?? Number.NEGATIVE_INFINITY;
-      state = { window, exact: 0, admitted: 0, exactRefusedAtMs, doubts };
+      state = { window, asked: 0, exact: 0, admitted: 0, exactRefusedAtMs, doubts };
     }
     this.#current.set(key, state);
     return state;

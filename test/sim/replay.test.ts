@@ -41,6 +41,7 @@ describe('a replay', () => {
       percentOfExact: (100 * admitted.length) / upTo(10, countsByWindow(traffic)),
       worstKey: Math.max(...countsByWindow(admitted)),
       exactWorstKey: 10,
+      peakDemand: Math.max(...countsByWindow(traffic)),
       callsPerThousand: (1000 * measures.calls) / 1500,
     });
     expect(measures.calls).toBeGreaterThan(100);

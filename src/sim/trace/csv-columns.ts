@@ -1,0 +1,95 @@
+import { printable, type Unreadable } from './format.js';
+import { dateMs, TIME_UNIT_NAMES, TIME_UNITS, type TimeUnit } from './times.js';
+
+/** Where a record has each thing: a position from zero, or -1 for nowhere. */
+export interface Columns {
+  readonly time: number;
+  /** The day, when `time` is only the time of day. */
+  readonly date: number;
+  readonly key: number;
+  readonly cost: number;
+  readonly header: readonly string[] | undefined;
+  /** The unit that the header names. */
+  readonly unit: TimeUnit | undefined;
+}
+
+// Of several columns that fit, the one whose name comes first here is taken.
+const TIME_NAMES = 'timestamp time datetime ts starttime createdat epoch unixtime unix date when at t';
+const KEY_NAMES =
+  'key apikey caller user userid username client clientid customer customerid tenant tenantid account accountid ' +
+  'ip clientip ipaddress address clientaddress remoteaddr remoteaddress';
+const COST_NAMES = 'cost tokens totaltokens hits hitsaddend weight amount units count';
+
+/** "Time (ms)", "time_ms" and "timeMs" are all the time, in milliseconds. */
+function nameOf(title: string): { name: string; unit: TimeUnit | undefined } {
+  const words =
+    title
+      .replace(/([a-z])([A-Z])/g, '$1 $2')
+      .toLowerCase()
+      .match(/[\p{L}\d]+/gu) ?? [];
+  const unit = TIME_UNIT_NAMES.find((name) => TIME_UNITS[name].words.test(words.at(-1) ?? ''));
+  return { name: unit ? words.slice(0, -1).join('') || 'time' : words.join(''), unit };
+}
+
+function find(header: readonly string[], known: string): number {
+  const names = header.map((title) => nameOf(title).name);
+  return names.indexOf(known.split(' ').find((name) => names.includes(name)) ?? '?');
+}
+
+function isValue(field: string): boolean {
+  return /^\d[\d.,:/ -]*$/.test(field) || !Number.isNaN(dateMs(field));
+}
+
+/** The header is above the first record with a value in it, and may be below a title. */
+function headerOf(records: readonly string[][]): { header: string[] | undefined; example: string[] } {
+  const example = records.find((fields) => fields.length > 1 && fields.some(isValue));
+  const above = example ? records.slice(0, records.indexOf(example)) : records.slice(0, 1);
+  const header =
+    above.findLast((fields) => find(fields, TIME_NAMES) >= 0) ??
+    above.findLast(
+      (fields) => fields.filter(Boolean).length >= Math.max(2, example?.filter(Boolean).length ?? 0),
+    );
+  return { header, example: example ?? [] };
+}
+
+function positionOf(choice: string | undefined, titles: readonly string[]): number | undefined {
+  if (!choice) return -1;
+  const named = titles.findIndex((title) => title.toLowerCase() === choice.toLowerCase());
+  if (named >= 0) return named;
+  return /^[1-9]\d*$/.test(choice) ? Number(choice) - 1 : undefined;
+}
+
+/** Finds the columns by `chosen`, or by the header, or takes them to be time, key and cost. */
+export function columnsOf(
+  records: readonly string[][],
+  chosen: readonly string[] | undefined,
+): Columns | Unreadable {
+  const { header, example } = headerOf(records);
+  const titles = header ?? [];
+  const listed = header ? `the header has ${printable(titles.join(', '))}` : 'there is no header';
+  const at = (time: number, key: number, cost: number): Columns => {
+    const date = /^\d\d?:/.test(example[time] ?? '') ? find(titles, 'date day') : -1;
+    return { time, date, key, cost, header, unit: nameOf(titles[time] ?? '').unit };
+  };
+
+  if (chosen) {
+    const [time, key, cost] = [0, 1, 2].map((index) => positionOf(chosen[index], titles));
+    if (time !== undefined && key !== undefined && cost !== undefined) return at(time, key, cost);
+    return {
+      reason: `there is no column "${chosen.find((name) => positionOf(name, titles) === undefined)}": ${listed}`,
+    };
+  }
+  const [time = -1, key = -1, cost = -1] = [TIME_NAMES, KEY_NAMES, COST_NAMES].map((names) =>
+    find(titles, names),
+  );
+  if (Math.max(time, key, cost) < 0 && titles.filter(Boolean).length <= 3) return at(0, 1, 2);
+  const others = titles.flatMap((title, index) =>
+    title === '' || [time, key, cost].includes(index) ? [] : index,
+  );
+  const missing = [time, key].filter((index) => index < 0).length;
+  // A column with an unknown name is taken only where it cannot be anything else.
+  if (missing === 0 || (missing === 1 && others.length === 1))
+    return at(time < 0 ? (others[0] ?? -1) : time, key < 0 ? (others[0] ?? -1) : key, cost);
+  if (time >= 0 && others.length === 0) return at(time, -1, cost);
+  return { reason: `name the columns of time, key and cost with --columns: ${listed}` };
+}
