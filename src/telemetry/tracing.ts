@@ -1,6 +1,14 @@
 import { randomUUID } from 'node:crypto';
-import { ROOT_CONTEXT, type Span, SpanKind, SpanStatusCode, type TextMapGetter } from '@opentelemetry/api';
+import {
+  type Context,
+  ROOT_CONTEXT,
+  type Span,
+  SpanKind,
+  SpanStatusCode,
+  type TextMapGetter,
+} from '@opentelemetry/api';
 import { setGlobalErrorHandler, W3CTraceContextPropagator } from '@opentelemetry/core';
+import { B3Propagator } from '@opentelemetry/propagator-b3';
 import { resourceFromAttributes } from '@opentelemetry/resources';
 import {
   BasicTracerProvider,
@@ -25,8 +33,19 @@ const RPC = { 'rpc.system': 'grpc', 'rpc.service': RLS_SERVICE, 'rpc.method': 'S
 type HeaderLookup = (name: string) => string | undefined;
 const HEADERS: TextMapGetter<HeaderLookup> = { get: (header, name) => header(name), keys: () => [] };
 
+const W3C = new W3CTraceContextPropagator();
+const B3 = new B3Propagator();
+
+/** The last that is valid wins, as in envoyproxy/ratelimit: `traceparent`, the `x-b3-` headers, `b3`. */
+function parentOf(header: HeaderLookup): Context {
+  // The library looks at nothing else once there is a `b3`, even one that names no trace.
+  const withoutB3: HeaderLookup = (name) => (name === 'b3' ? undefined : header(name));
+  const parent = B3.extract(W3C.extract(ROOT_CONTEXT, header, HEADERS), withoutB3, HEADERS);
+  return header('b3') === undefined ? parent : B3.extract(parent, header, HEADERS);
+}
+
 export interface Tracing {
-  /** Runs one ShouldRateLimit call in a span, under the caller's `traceparent` if it sent one. */
+  /** Runs one ShouldRateLimit call in a span, under the caller's own if its headers name one. */
   trace(message: Buffer, header: HeaderLookup, answer: () => Promise<Buffer>): Promise<Buffer>;
   close(): Promise<void>;
 }
@@ -70,11 +89,10 @@ export async function startTracing(settings: TracingSettings, log: Logger): Prom
     spanProcessors: [new BatchSpanProcessor(await createExporter(settings))],
   });
   const tracer = provider.getTracer('tokenwell');
-  const propagator = new W3CTraceContextPropagator();
 
   return {
     async trace(message, header, answer) {
-      const parent = propagator.extract(ROOT_CONTEXT, header, HEADERS);
+      const parent = parentOf(header);
       const span = tracer.startSpan(
         `${RLS_SERVICE}/ShouldRateLimit`,
         { kind: SpanKind.SERVER, attributes: RPC },

@@ -49,10 +49,18 @@ function fields(message, number) {
   return found;
 }
 
-function call(address, traceparent) {
+/** The trace and the parent of each span that a collector received. */
+function parentsIn(received) {
+  const spans = [1, 2, 2].reduce(
+    (messages, number) => messages.flatMap((message) => fields(message, number)),
+    received,
+  );
+  return spans.map((span) => [1, 4].map((number) => fields(span, number)[0].toString('hex')));
+}
+
+function call(address, headers) {
   const client = new Client(address, credentials.createInsecure());
-  const metadata = new Metadata();
-  if (traceparent) metadata.set('traceparent', traceparent);
+  const metadata = Metadata.fromHttp2Headers(headers);
   const request = encodeCall(callOf('api', descriptor({ user: 'SECRET' })));
   return new Promise((resolve, reject) =>
     client.makeUnaryRequest(SHOULD_RATE_LIMIT.path, same, same, request, metadata, (error) =>
@@ -80,23 +88,62 @@ it.each(['http', 'grpc'])(
       'nonsense',
       undefined,
     ]) {
-      await call(server.grpc, traceparent);
+      await call(server.grpc, traceparent ? { traceparent } : {});
     }
     await server.stop();
 
-    const spans = [1, 2, 2].reduce(
-      (messages, number) => messages.flatMap((message) => fields(message, number)),
-      received,
-    );
-    expect(spans.map((span) => [1, 4].map((number) => fields(span, number)[0].toString('hex')))).toEqual([
-      [TRACE, PARENT],
-    ]);
+    expect(parentsIn(received)).toEqual([[TRACE, PARENT]]);
     const text = Buffer.concat(received).toString('latin1');
     for (const part of ['limits-under-test', 'RateLimitService/ShouldRateLimit', 'user', 'OVER_LIMIT'])
       expect(text).toContain(part);
     expect(text).not.toContain('SECRET');
   },
 );
+
+function callJson(address, headers) {
+  const body = JSON.stringify({ domain: 'api', descriptors: [{ entries: [{ key: 'user', value: 'a' }] }] });
+  return fetch(`http://${address}/json`, { method: 'POST', headers, body }).then((response) =>
+    response.text(),
+  );
+}
+
+it.each([
+  ['the fast path', [], (server, headers) => call(server.grpc, headers)],
+  ['grpc-js', ['--no-fast-path'], (server, headers) => call(server.grpc, headers)],
+  ['HTTP', [], (server, headers) => callJson(server.http, headers)],
+])('joins a B3 trace, and follows its sampling, on %s', async (_, args, send) => {
+  const received = [];
+  const endpoint = `http://127.0.0.1:${await COLLECTORS.http(received)}/v1/traces`;
+  const env = {
+    TRACING_ENABLED: 'true',
+    TRACING_SAMPLING_RATE: '0',
+    OTEL_EXPORTER_OTLP_TRACES_ENDPOINT: endpoint,
+  };
+  const server = await serve({ limits: LIMITS, args, env });
+  const span = (digit) => String(digit).repeat(16);
+  const multi = (digit, rest) => ({ 'x-b3-traceid': TRACE, 'x-b3-spanid': span(digit), ...rest });
+  const sampled = [
+    { b3: `${TRACE}-${span(1)}-1` },
+    { b3: `${TRACE}-${span(2)}-d-${PARENT}` },
+    multi(3, { 'x-b3-sampled': '1', 'x-b3-parentspanid': PARENT }),
+    multi(4, { 'x-b3-flags': '1' }),
+    multi(5, { 'x-b3-sampled': 'true', b3: 'nonsense' }),
+    { b3: `${TRACE}-${span(6)}-1`, traceparent: `00-${TRACE}-${PARENT}-01` },
+    { b3: `${PARENT}-${span(7)}-1` },
+  ];
+  const unsampled = [
+    { b3: `${TRACE}-${PARENT}-0` },
+    { b3: '0' },
+    multi(8, { 'x-b3-sampled': '0' }),
+    multi('x', { 'x-b3-sampled': '1' }),
+  ];
+  for (const headers of [...unsampled, ...sampled]) await send(server, headers);
+  await server.stop();
+  expect(parentsIn(received)).toEqual([
+    ...[1, 2, 3, 4, 5, 6].map((digit) => [TRACE, span(digit)]),
+    [PARENT.padStart(32, '0'), span(7)],
+  ]);
+});
 
 it('loads no tracing SDK while it is off', async () => {
   const hooks = tempFile(
@@ -112,7 +159,7 @@ it('loads no tracing SDK while it is off', async () => {
     limits: LIMITS,
     env: { NODE_OPTIONS: `--import ${pathToFileURL(register)}` },
   });
-  await call(server.grpc, `00-${TRACE}-${PARENT}-01`);
+  await call(server.grpc, { traceparent: `00-${TRACE}-${PARENT}-01` });
   await server.stop();
   expect(server.stderr).toContain('loads pino');
   expect(server.stderr).not.toContain('loads @opentelemetry');
