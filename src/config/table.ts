@@ -2,7 +2,7 @@
 // and its value reaches the server under the same section and name: `settings.store.maxKeys`.
 import { join } from 'node:path';
 import { DEFAULT_MAX_KEYS, DEFAULT_SAVE_INTERVAL_MS, DEFAULT_TIMEOUT_MS } from '../store/defaults.js';
-import { LOG_FORMATS, LOG_LEVELS } from '../telemetry/settings.js';
+import { DEFAULT_MAX_METRIC_VALUES, LOG_FORMATS, LOG_LEVELS } from '../telemetry/settings.js';
 import { port, wholeNumber } from './flags.js';
 import { type Setting, SWITCH } from './setting.js';
 
@@ -138,6 +138,12 @@ export const SETTINGS = {
       help: 'how logs are written',
       choices: LOG_FORMATS,
       default: 'text',
+    },
+    maxMetricValues: {
+      flag: '--max-metric-values <n>',
+      help: "the most callers' values with metrics of their own, for each rule; five times as many in all",
+      parse: wholeNumber(0, 100_000),
+      default: DEFAULT_MAX_METRIC_VALUES,
     },
   },
 } satisfies Record<string, Record<string, Setting>>;

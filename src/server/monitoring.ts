@@ -5,7 +5,10 @@ import type { Engine } from '../engine/engine.js';
 import type { WaitingRoom } from '../engine/waiting-room.js';
 import type { RuleSet } from '../rules/rule-set.js';
 import { activityOf, ruleActivityOf } from '../telemetry/activity.js';
+import { logCall } from '../telemetry/call-log.js';
+import type { OnIncident } from '../telemetry/incidents.js';
 import type { Logger } from '../telemetry/log.js';
+import type { MappedTimer } from '../telemetry/mapper/mapped-timer.js';
 import type { Metric } from '../telemetry/metric.js';
 import { ownMetrics, type ServerState } from '../telemetry/own-metrics.js';
 import { Recorder } from '../telemetry/recorder.js';
@@ -32,8 +35,9 @@ export interface Watched {
 export interface Monitoring {
   /** For the engine. */
   readonly observer: Observer;
-  /** Counts, times and traces the calls of a handler. */
-  instrument(handler: RlsHandler): RlsHandler;
+  readonly onIncident: OnIncident;
+  /** Counts, times, logs and traces the calls of an engine's handler. */
+  instrument(handler: RlsHandler, engine: Engine): RlsHandler;
   /** To be called once the engine has the new rules. */
   rulesLoaded(ruleSet: RuleSet): Promise<void>;
   rulesFailed(message: string): void;
@@ -57,11 +61,18 @@ function stateOf({ engine, room, readiness }: Watched): ServerState {
 }
 
 /** With `then`, because an async wrapper costs a call two more promises. */
-function timed(handler: RlsHandler, recorder: Recorder, clock: Clock): RlsHandler {
+function timed(
+  handler: RlsHandler,
+  { recorder, timer, clock }: { recorder: Recorder; timer: MappedTimer | undefined; clock: Clock },
+): RlsHandler {
   return (message, header) => {
     const startMs = clock.monotonicMs();
     const answer = handler(message, header);
-    const record = () => recorder.latency.add(clock.monotonicMs() - startMs);
+    const record = () => {
+      const durationMs = clock.monotonicMs() - startMs;
+      recorder.latency.add(durationMs);
+      timer?.add(durationMs);
+    };
     answer.then(record, (error) => {
       recorder.callFailed(error);
       record();
@@ -70,21 +81,37 @@ function timed(handler: RlsHandler, recorder: Recorder, clock: Clock): RlsHandle
   };
 }
 
+function logged(handler: RlsHandler, { context }: Engine, log: Logger): RlsHandler {
+  return (message, header) => {
+    const answer = handler(message, header);
+    void logCall(message, answer, { context, log });
+    return answer;
+  };
+}
+
 export async function startMonitoring(
   settings: TelemetrySettings,
   { clock, log }: { clock: Clock; log: Logger },
 ): Promise<Monitoring> {
-  const recorder = new Recorder(clock, settings.nearLimitRatio);
+  const recorder = new Recorder(clock, log, settings);
   const statsd = settings.statsd && startStatsd(settings.statsd, recorder, { clock, log });
   // OpenTelemetry is large, and most servers never need it.
   const tracing =
     settings.tracing && (await (await import('../telemetry/tracing.js')).startTracing(settings.tracing, log));
+  // So is the YAML parser, which otherwise stays in the process that checks limits.
+  const { mapperFile } = settings.prometheus ?? {};
+  const mapped = mapperFile
+    ? (await import('../telemetry/mapper/mapped-metrics.js')).loadMappedMetrics(mapperFile, recorder, log)
+    : undefined;
   const collectors = statsd ? [statsd.metrics] : [];
 
   return {
     observer: recorder,
-    instrument(handler) {
-      const measured = timed(handler, recorder, clock);
+    onIncident: recorder.incidents.add,
+    instrument(handler, engine) {
+      // What is off is left out of the chain, and so costs a call nothing.
+      const told = log.isLevelEnabled('debug') ? logged(handler, engine, log) : handler;
+      const measured = timed(told, { recorder, timer: mapped?.timer, clock });
       if (!tracing) return measured;
       return (message, header) => tracing.trace(message, header, () => measured(message, header));
     },
@@ -98,11 +125,12 @@ export async function startMonitoring(
     },
     async listen(watched) {
       const { engine } = watched;
-      function* allMetrics() {
-        yield* referenceMetrics(recorder);
+      function* unmapped() {
+        if (!mapped) yield* referenceMetrics(recorder);
         yield* ownMetrics(recorder, stateOf(watched));
         for (const collect of collectors) yield* collect();
       }
+      const allMetrics = () => mapped?.after(unmapped()) ?? unmapped();
       const reporters: Reporters = {
         metrics: () => allMetrics,
         stats: () => () => referenceStats(recorder),

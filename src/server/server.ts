@@ -77,16 +77,26 @@ export async function startServer(
     onError: monitoring.rulesFailed,
   });
 
+  const { onIncident } = monitoring;
   const room = new WaitingRoom(engine);
   const rlqs = new RlqsHub(engine);
-  const handler = monitoring.instrument(createRlsHandler(engine, settings.response));
+  const handler = monitoring.instrument(createRlsHandler(engine, settings.response), engine);
   const services = [
     rlqsService(rlqs, { clock, log }),
-    turnsService(engine, room, log),
+    turnsService(engine, room, { log, onIncident }),
     adminService(engine, token, log),
   ];
   if (!settings.grpc.fastPath) outliveLateRefusals(log);
-  const grpc = await listenGrpc({ ...settings.grpc, handler, services, readiness, token, clock, log });
+  const grpc = await listenGrpc({
+    ...settings.grpc,
+    handler,
+    services,
+    readiness,
+    token,
+    clock,
+    log,
+    onIncident,
+  });
   monitoring.addMetrics(() => [...rlqsMetrics(rlqs), ...connectionMetrics(grpc.counts())]);
   const listeners: Record<string, Listener> = {
     grpc,

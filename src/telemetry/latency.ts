@@ -1,4 +1,4 @@
-import type { Labels, Metric } from './metric.js';
+import { histogramSamples, type Labels, type Metric } from './metric.js';
 
 /** Prometheus's usual bounds, which envoyproxy/ratelimit has, with finer ones below them. */
 export const BOUNDS_MS = [
@@ -35,16 +35,9 @@ export class Latency {
   }
 
   histogram(name: string, help: string, labels: Labels): Metric {
-    let calls = 0;
-    const buckets = Array.from(this.buckets, (count, index) => {
-      calls += count;
-      const boundMs = BOUNDS_MS[index];
-      const le = boundMs === undefined ? '+Inf' : String(boundMs / 1000);
-      return { metricName: `${name}_bucket`, labels: { ...labels, le }, value: calls };
-    });
-    const sum = { metricName: `${name}_sum`, labels, value: this.sumMs / 1000 };
-    const count = { metricName: `${name}_count`, labels, value: this.count };
-    return { name, help, type: 'histogram', values: [...buckets, sum, count] };
+    const bounds = BOUNDS_MS.map((boundMs) => boundMs / 1000);
+    const values = histogramSamples(name, labels, { bounds, counts: this.buckets, sum: this.sumMs / 1000 });
+    return { name, help, type: 'histogram', values };
   }
 
   #sample(durationMs: number): void {

@@ -5,7 +5,7 @@ export type Labels = Readonly<Record<string, string>>;
 export interface Sample {
   readonly labels: Labels;
   readonly value: number;
-  /** For the parts of a histogram. */
+  /** For the parts of a histogram or a summary. */
   readonly metricName?: string;
 }
 
@@ -14,11 +14,14 @@ export interface Metric {
   readonly name: string;
   readonly help: string;
   /** `untyped` is a counter whose name cannot end in `_total`. */
-  readonly type: 'counter' | 'gauge' | 'histogram' | 'untyped';
+  readonly type: 'counter' | 'gauge' | 'histogram' | 'summary' | 'untyped';
   /** How the figures of several workers become one; by default, their sum. */
   readonly combine?: 'min' | 'max';
   readonly values: readonly Sample[];
 }
+
+/** Stands for one that is left out, so that a scrape can be interrupted however many are. */
+export const NO_METRIC: Metric = { name: '', help: '', type: 'untyped', values: [] };
 
 type Reading = number | readonly Sample[];
 
@@ -38,13 +41,55 @@ export function byLabel(label: string, counts: Readonly<Record<string, number>>)
   return Object.entries(counts).map(([name, value]) => ({ labels: { [label]: name }, value }));
 }
 
+/** Counts for each bound, the last for what is above them all. They are not cumulative. */
+export interface Distribution {
+  readonly bounds: readonly number[];
+  readonly counts: Iterable<number>;
+  readonly sum: number;
+}
+
+export function totalsOf(
+  name: string,
+  labels: Labels,
+  { sum, count }: { sum: number; count: number },
+): Sample[] {
+  return [
+    { metricName: `${name}_sum`, labels, value: sum },
+    { metricName: `${name}_count`, labels, value: count },
+  ];
+}
+
+export function histogramSamples(
+  name: string,
+  labels: Labels,
+  { bounds, counts, sum }: Distribution,
+): Sample[] {
+  let count = 0;
+  const buckets = Array.from(counts, (inBucket, index) => {
+    count += inBucket;
+    return {
+      metricName: `${name}_bucket`,
+      labels: { ...labels, le: String(bounds[index] ?? '+Inf') },
+      value: count,
+    };
+  });
+  return [...buckets, ...totalsOf(name, labels, { sum, count })];
+}
+
 /** A metric with a series for each rule is given so many rules at a time. */
 const BATCH_SIZE = 32;
 
 /** There is always one, so that a metric with no series is still declared. */
-export function* batchesOf<Item>(items: readonly Item[]): Generator<Item[]> {
-  for (let first = 0; first === 0 || first < items.length; first += BATCH_SIZE)
-    yield items.slice(first, first + BATCH_SIZE);
+export function* batchesOf<Item>(items: Iterable<Item>): Generator<Item[]> {
+  let batch: Item[] = [];
+  for (const item of items) {
+    if (batch.length === BATCH_SIZE) {
+      yield batch;
+      batch = [];
+    }
+    batch.push(item);
+  }
+  yield batch;
 }
 
 /** One metric, with one value for each series: its name and labels as Prometheus writes them. */
@@ -78,6 +123,7 @@ export function* mergeMetrics(metrics: Iterable<Metric>): Work<Family[]> {
     }
     yield;
   }
+  families.delete(NO_METRIC.name);
   return [...families.values()];
 }
 

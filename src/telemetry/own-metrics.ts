@@ -51,7 +51,11 @@ function trafficMetrics({ misses, failures, incidents }: Recorder): Metric[] {
       misses.unknownDomain,
     ),
     counter('tokenwell_call_errors_total', 'ShouldRateLimit calls that failed.', byLabel('code', failures)),
-    counter('tokenwell_incidents_total', 'Calls decided in an unusual way.', byLabel('incident', incidents)),
+    counter(
+      'tokenwell_incidents_total',
+      'Unusual decisions, refusals and losses.',
+      byLabel('incident', incidents.counts),
+    ),
   ];
 }
 

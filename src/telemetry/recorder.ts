@@ -4,9 +4,12 @@ import { inSlices, type Work } from '../base/slices.js';
 import type { Hits, Incident, Observer } from '../engine/context.js';
 import type { Resolved } from '../engine/resolve.js';
 import { DeniedKeys } from './denied-counters.js';
+import { Incidents } from './incidents.js';
 import { Latency } from './latency.js';
 import { Leases } from './leases.js';
+import type { Logger } from './log.js';
 import { Misses } from './misses.js';
+import type { TelemetrySettings } from './settings.js';
 import { Tallies, type Tally } from './tallies.js';
 import { SLOT_MS, TREND_SLOTS, Trend } from './trend.js';
 
@@ -14,14 +17,14 @@ const MAX_ERROR_LENGTH = 8000;
 
 /** Everything that one process counts. It keeps plain numbers, and names are made only when they are read. */
 export class Recorder implements Observer {
-  readonly tallies = new Tallies();
+  readonly tallies: Tallies;
   readonly deniedKeys = new DeniedKeys();
   readonly latency = new Latency();
   readonly callTrend = new Trend();
   readonly latencyTrends = Array.from(this.latency.buckets, () => new Trend());
   readonly leases: Leases;
   readonly misses: Misses;
-  readonly incidents: Record<Incident, number> = { store_error: 0, bad_override: 0, global_shadow: 0 };
+  readonly incidents: Incidents;
   readonly failures: Partial<Record<ErrorCode | 'INTERNAL', number>> = {
     UNAVAILABLE: 0,
     INVALID_ARGUMENT: 0,
@@ -39,9 +42,15 @@ export class Recorder implements Observer {
   #slotsSinceAging = 0;
   #timer: Timer;
 
-  constructor(clock: Clock, nearLimitRatio: number) {
+  constructor(
+    clock: Clock,
+    log: Logger,
+    settings: Pick<TelemetrySettings, 'nearLimitRatio' | 'maxMetricValues'>,
+  ) {
     this.#clock = clock;
-    this.#nearRatio = Math.fround(nearLimitRatio);
+    this.#nearRatio = Math.fround(settings.nearLimitRatio);
+    this.incidents = new Incidents(clock, log);
+    this.tallies = new Tallies(settings.maxMetricValues, this.incidents.add);
     this.leases = new Leases(clock);
     this.misses = new Misses(() => clock.wallMs());
     this.lastSlot = Math.floor(clock.wallMs() / SLOT_MS) - 1;
@@ -83,7 +92,7 @@ export class Recorder implements Observer {
   }
 
   incident(incident: Incident): void {
-    this.incidents[incident]++;
+    this.incidents.add(incident);
   }
 
   callFailed(error: unknown): void {
@@ -108,6 +117,7 @@ export class Recorder implements Observer {
 
   close(): void {
     this.#timer.cancel();
+    this.incidents.close();
   }
 
   #tallyOf({ rule, source, domain }: Resolved): Tally | undefined {

@@ -18,13 +18,11 @@ const RULE_STATS: readonly { name: string; help: string; read(counts: Counts): n
   },
 ];
 
-function allCounts({ tallies }: Recorder): Counts[] {
-  const all: Counts[] = [];
+function* allCounts({ tallies }: Recorder): Generator<Counts> {
   for (const { plain, byValue } of tallies.all()) {
-    all.push(plain);
-    if (byValue.size > 0) all.push(...byValue.values());
+    yield plain;
+    yield* byValue.values();
   }
-  return all;
 }
 
 function callErrors({ failures }: Recorder): Record<string, number> {
@@ -43,7 +41,7 @@ export function* referenceStats(recorder: Recorder): Generator<Stat> {
   yield ['ratelimit_server.ShouldRateLimit.total_requests', recorder.latency.count];
   yield stat('config_load_success', recorder.loads.success);
   yield stat('config_load_error', recorder.loads.error);
-  yield stat('global_shadow_mode', recorder.incidents.global_shadow);
+  yield stat('global_shadow_mode', recorder.incidents.counts.global_shadow);
   yield stat('rate_limit._unknown.domain_not_found', recorder.misses.unknownDomain);
   for (const [kind, count] of Object.entries(callErrors(recorder)))
     yield stat(`call.should_rate_limit.${kind}`, count);
@@ -92,7 +90,11 @@ export function* referenceMetrics(recorder: Recorder): Generator<Metric> {
     untyped('should_rate_limit_error', 'Calls that failed', byLabel('err_type', callErrors(recorder))),
     untyped('config_load_success', 'Loads of the limits', only(loads.success)),
     untyped('config_load_error', 'Loads of the limits that failed', only(loads.error)),
-    untyped('global_shadow_mode', 'Calls that global shadow mode let pass', only(incidents.global_shadow)),
+    untyped(
+      'global_shadow_mode',
+      'Calls that global shadow mode let pass',
+      only(incidents.counts.global_shadow),
+    ),
     latency.histogram(
       'ratelimit_service_response_time_seconds',
       'Time from a request read to its answer made.',

@@ -3,6 +3,9 @@ import type { SecureContext } from 'node:tls';
 export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal'] as const;
 export const LOG_FORMATS = ['text', 'json'] as const;
 
+/** Each value is five series, so this and the cap on all values keep a scrape near a megabyte. */
+export const DEFAULT_MAX_METRIC_VALUES = 500;
+
 export interface LogSettings {
   readonly level: (typeof LOG_LEVELS)[number];
   readonly format: (typeof LOG_FORMATS)[number];
@@ -39,14 +42,22 @@ export interface TracingSettings {
   readonly secureContext?: SecureContext | undefined;
 }
 
+export interface PrometheusSettings extends HostAndPort {
+  readonly path: string;
+  /** Names envoyproxy/ratelimit's stats, in statsd_exporter's format. */
+  readonly mapperFile?: string | undefined;
+}
+
 /** An exporter that is absent is off. */
 export interface TelemetrySettings {
   readonly log: LogSettings;
   readonly debug: HostAndPort;
   /** Hits past this share of a limit are near it. */
   readonly nearLimitRatio: number;
+  /** For each rule that asks for values. */
+  readonly maxMetricValues: number;
   readonly statsd?: StatsdSettings | undefined;
   /** A port of its own for metrics, besides the debug port. */
-  readonly prometheus?: (HostAndPort & { readonly path: string }) | undefined;
+  readonly prometheus?: PrometheusSettings | undefined;
   readonly tracing?: TracingSettings | undefined;
 }

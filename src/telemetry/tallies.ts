@@ -2,12 +2,13 @@ import { type Bytes, toText } from '../base/bytes.js';
 import type { Work } from '../base/slices.js';
 import type { Entry } from '../model/call.js';
 import type { Rule } from '../rules/rule.js';
+import type { OnIncident } from './incidents.js';
 import { ruleId, ruleName, shownEntries, showsValue, statName, statPath } from './rule-names.js';
 import { Trend } from './trend.js';
 
 export const MAX_TALLIES = 5000;
-export const MAX_VALUES_PER_RULE = 500;
-export const MAX_VALUES = 2500;
+/** So many rules can each have all their values, so that one flooded rule leaves room for others. */
+export const FULL_RULES = 5;
 /** So many rules have series before their first hit, so that `rate()` sees that hit. */
 const MAX_ANNOUNCED = 1000;
 
@@ -76,6 +77,13 @@ export class Tallies {
   readonly #overrides = new Map<Bytes, Tally>();
   #byRule = new WeakMap<Rule, Tally>();
   #values = 0;
+  readonly #maxValuesPerRule: number;
+  readonly #onIncident: OnIncident;
+
+  constructor(maxValuesPerRule: number, onIncident: OnIncident) {
+    this.#maxValuesPerRule = maxValuesPerRule;
+    this.#onIncident = onIncident;
+  }
 
   all(): Tally[] {
     const shared = [this.buckets, this.#other].filter(({ allowed, denied }) => allowed + denied > 0);
@@ -107,8 +115,10 @@ export class Tallies {
     const path = statPath(rule.domain, shownEntries(rule, entries));
     let counts = tally.byValue.get(path);
     if (counts) return counts;
-    if (tally.byValue.size >= MAX_VALUES_PER_RULE || this.#values >= MAX_VALUES) {
+    const cap = this.#maxValuesPerRule;
+    if (tally.byValue.size >= cap || this.#values >= FULL_RULES * cap) {
       this.overflows.value_series++;
+      this.#onIncident('metric_values_full', { domain: tally.domain, rule: tally.name, cap });
       return tally.plain;
     }
     counts = new Counts(path);

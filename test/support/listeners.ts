@@ -64,7 +64,7 @@ export async function open(kind, { handler = engineHandler(), onStream, ...optio
     address: { host: '127.0.0.1', port: 0 },
     fastPath: kind === 'fast',
     services: onStream ? [bidiService(onStream)] : [],
-    ...{ handler, readiness, clock: systemClock, log, ...options },
+    ...{ handler, readiness, clock: systemClock, log, onIncident() {}, ...options },
   });
   onTestFinished(() => listener.close(0));
   return { ...listener, port: Number(listener.address.split(':')[1]), readiness, errors };

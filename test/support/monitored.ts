@@ -7,6 +7,7 @@ import { Readiness } from '../../src/server/readiness.js';
 import { VirtualClock } from '../../src/sim/virtual-clock.js';
 import { MemoryStore } from '../../src/store/memory/memory-store.js';
 import { createLogger } from '../../src/telemetry/log.js';
+import { DEFAULT_MAX_METRIC_VALUES } from '../../src/telemetry/settings.js';
 import { callOf, descriptor } from './rls-client.js';
 
 /** The samples of a Prometheus page, by `name{labels}`. */
@@ -23,7 +24,10 @@ export async function monitored(limits, { settings = {}, token, options, maxKeys
   const logs = [];
   const log = createLogger({ level: 'info', format: 'text' }, { write: (line) => logs.push(line) });
   const debug = { host: '127.0.0.1', port: 0 };
-  const monitoring = await startMonitoring({ debug, nearLimitRatio: 0.8, ...settings }, { clock, log });
+  const monitoring = await startMonitoring(
+    { debug, nearLimitRatio: 0.8, maxMetricValues: DEFAULT_MAX_METRIC_VALUES, ...settings },
+    { clock, log },
+  );
   const store = new MemoryStore({ clock, maxKeys });
   const engine = new Engine({
     rules: parseRules(limits).ruleSet,

@@ -2,7 +2,8 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { describe, expect, it } from 'vitest';
 import { counter, gauge } from '../../src/telemetry/metric.js';
-import { MAX_TALLIES, MAX_VALUES, MAX_VALUES_PER_RULE } from '../../src/telemetry/tallies.js';
+import { DEFAULT_MAX_METRIC_VALUES } from '../../src/telemetry/settings.js';
+import { FULL_RULES, MAX_TALLIES } from '../../src/telemetry/tallies.js';
 import { limitsOf, monitored, perDay } from '../support/monitored.js';
 import { callOf, descriptor } from '../support/rls-client.js';
 
@@ -139,9 +140,11 @@ describe('caps', () => {
     expect(late.heap - early.heap).toBeLessThan(1_500_000);
     const metrics = await server.metrics();
     const totals = Object.entries(metrics).filter(([name]) => name.includes('total_hits'));
-    expect(totals).toHaveLength(MAX_VALUES_PER_RULE + 1);
+    expect(totals).toHaveLength(DEFAULT_MAX_METRIC_VALUES + 1);
     expect(totals.reduce((sum, [, hits]) => sum + hits, 0)).toBe(100_000);
-    expect(metrics['tokenwell_cap_reached_total{cap="value_series"}']).toBe(100_000 - MAX_VALUES_PER_RULE);
+    expect(metrics['tokenwell_cap_reached_total{cap="value_series"}']).toBe(
+      100_000 - DEFAULT_MAX_METRIC_VALUES,
+    );
   });
 
   it('hold for the values of all rules together', async () => {
@@ -151,7 +154,7 @@ describe('caps', () => {
     );
     for (const key of keys) for (let index = 0; index < 400; index++) await server.hit({ [key]: `${index}` });
     expect((await server.metrics())['tokenwell_cap_reached_total{cap="value_series"}']).toBe(
-      2800 - MAX_VALUES,
+      2800 - FULL_RULES * DEFAULT_MAX_METRIC_VALUES,
     );
   });
 

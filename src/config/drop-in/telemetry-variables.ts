@@ -1,3 +1,4 @@
+import { goPattern } from '../../telemetry/go-pattern.js';
 import type {
   Mogrifier,
   StatsdSettings,
@@ -26,18 +27,10 @@ function tags(text: string): Record<string, string> {
   return Object.fromEntries(pairs);
 }
 
-/** Takes Go's spellings of a named group and of leading flags too. */
-function pattern(text: string): RegExp {
-  const [leading = '', flags] = /^\(\?([ims]+)\)/.exec(text) ?? [];
-  if (/\[:\w+:\]|\\[AzQpP]/.test(text))
-    throw new Error('It uses syntax that JavaScript reads differently from Go.');
-  return new RegExp(text.slice(leading.length).replaceAll('(?P<', '(?<'), flags);
-}
-
 function mogrifier(env: Environment, id: string): Mogrifier {
   const prefix = `DOG_STATSD_MOGRIFIER_${id.trim().toUpperCase()}`;
   return {
-    pattern: env.parsed(`${prefix}_PATTERN`, pattern) ?? refuse(`${prefix}_PATTERN is not set`),
+    pattern: env.parsed(`${prefix}_PATTERN`, goPattern) ?? refuse(`${prefix}_PATTERN is not set`),
     name: env.text(`${prefix}_NAME`) ?? refuse(`${prefix}_NAME is not set`),
     tags: env.parsed(`${prefix}_TAGS`, tags) ?? {},
   };
@@ -69,7 +62,7 @@ function prometheusSettings(env: Environment, defaultHost: string): TelemetrySet
   });
   const path = env.text('PROMETHEUS_PATH') ?? '/metrics';
   if (!path.startsWith('/')) refuse('PROMETHEUS_PATH must start with a slash');
-  return { host: defaultHost, port: 9090, ...address, path };
+  return { host: defaultHost, port: 9090, ...address, path, mapperFile: env.text('PROMETHEUS_MAPPER_YAML') };
 }
 
 function tracingSettings(env: Environment): TracingSettings | undefined {
@@ -85,7 +78,10 @@ function tracingSettings(env: Environment): TracingSettings | undefined {
 }
 
 /** `host` is where a listener goes when nothing names another address for it. */
-export function telemetryVariables(env: Environment, host: string): Omit<TelemetrySettings, 'log' | 'debug'> {
+export function telemetryVariables(
+  env: Environment,
+  host: string,
+): Omit<TelemetrySettings, 'log' | 'debug' | 'maxMetricValues'> {
   const exporting = !env.isOn('DISABLE_STATS');
   return {
     nearLimitRatio: env.parsed('NEAR_LIMIT_RATIO', share) ?? 0.8,

@@ -23,7 +23,6 @@ export const UNSUPPORTED: ReadonlyMap<string, string> = new Map([
   ['LIMIT_PER_UNIT_HEADERS_ENABLED', 'the headers tell of one limit, the nearest'],
   ['REDIS_STARTUP_MAX_ELAPSED_TIME', 'the server keeps trying Redis, and does not exit'],
   ['SANITIZE_DESCRIPTOR_METRIC_DOTS', 'metric names keep the dots in keys and values'],
-  ['PROMETHEUS_MAPPER_YAML', 'metrics have the names of the default mapping'],
   ['PROMETHEUS_RESPONSE_TIME_AS_MILLISECONDS', 'response times are in seconds, as their name says'],
 ]);
 

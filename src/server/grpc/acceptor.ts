@@ -5,6 +5,7 @@ import { createSecureContext, createServer as createTlsServer } from 'node:tls';
 import { type Clock, repeat } from '../../base/clock.js';
 import { messageOf, TokenwellError } from '../../base/errors.js';
 import type { TlsSettings } from '../../config/settings.js';
+import type { OnIncident } from '../../telemetry/incidents.js';
 import type { Logger } from '../../telemetry/log.js';
 import { holdsName, trustIntermediates } from './client-certificates.js';
 
@@ -17,6 +18,7 @@ export interface AcceptorOptions {
   readonly tls: TlsSettings | undefined;
   readonly clock: Clock;
   readonly log: Logger;
+  readonly onIncident: OnIncident;
 }
 
 async function readPem<Parsed>(path: string, what: string, parse: (pem: string) => Parsed) {
@@ -46,7 +48,7 @@ async function readContext(tls: TlsSettings): Promise<{ cert: string; key: strin
  * that passed its checks get that far, and changed certificate files apply to new connections.
  */
 export async function createAcceptor(
-  { tls, clock, log }: AcceptorOptions,
+  { tls, clock, log, onIncident }: AcceptorOptions,
   accept: (socket: Socket) => void,
 ): Promise<Server> {
   if (!tls) return createServer(SOCKET_OPTIONS, accept);
@@ -60,13 +62,20 @@ export async function createAcceptor(
     ...SOCKET_OPTIONS,
   });
   server.on('tlsClientError', (error: NodeJS.ErrnoException, socket) => {
-    log.debug({ code: error.code }, 'a TLS handshake failed');
+    // For a certificate that is not trusted, the error says only that the socket closed.
+    const cause = String(socket.authorizationError ?? error.code);
+    // A TCP health check connects and leaves without a word.
+    const isProbe = cause === 'ECONNRESET' && !socket.servername;
+    if (!isProbe) onIncident('tls_handshake_failed', { cause, peer: socket.remoteAddress });
     socket.destroy();
   });
   server.on('secureConnection', (socket) => {
     socket.on('error', () => socket.destroy());
     if (!tls.clientSan || holdsName(socket.getPeerX509Certificate(), tls.clientSan)) return accept(socket);
-    log.debug(`refused a client whose certificate does not name ${tls.clientSan}`);
+    onIncident('tls_handshake_failed', {
+      cause: `the certificate does not name ${tls.clientSan}`,
+      peer: socket.remoteAddress,
+    });
     socket.destroy();
   });
 

@@ -1,6 +1,7 @@
 import type { Server, Socket } from 'node:net';
 import { type Clock, repeat, within } from '../../base/clock.js';
 import type { GrpcSettings, ListenAddress } from '../../config/settings.js';
+import type { OnIncident } from '../../telemetry/incidents.js';
 import type { Logger } from '../../telemetry/log.js';
 import { Connection } from '../fast/connection.js';
 import { createFastPath } from '../fast/fast-path.js';
@@ -30,6 +31,7 @@ export interface GrpcListenerOptions extends GrpcSettings {
   readonly token: string | undefined;
   readonly clock: Clock;
   readonly log: Logger;
+  readonly onIncident: OnIncident;
   readonly limits?: Partial<FastLimits> | undefined;
 }
 
@@ -62,7 +64,7 @@ function limitAge(connection: ClientConnection, socket: Socket, settings: GrpcSe
 
 /** Opens the gRPC port, and the fast port if there is one. They share grpc-js, the caps and the memory budget. */
 export async function listenGrpc(options: GrpcListenerOptions): Promise<GrpcListener> {
-  const { handler, readiness, fastPath, clock, log } = options;
+  const { handler, readiness, fastPath, clock, log, onIncident } = options;
   const guard = createCallGuard(options.token);
   const services = [rlsService(handler, log), ...options.services];
   const grpcServer = createGrpcServer({ services, readiness, guard: fastPath ? undefined : guard });
@@ -87,7 +89,7 @@ export async function listenGrpc(options: GrpcListenerOptions): Promise<GrpcList
   }
 
   async function open(port: PortName, address: ListenAddress, tls: GrpcSettings['tls']): Promise<string> {
-    const acceptor = await createAcceptor({ tls, clock, log }, (socket) =>
+    const acceptor = await createAcceptor({ tls, clock, log, onIncident }, (socket) =>
       accept(socket, 'path' in address ? UNIX_PEER : tcpPeer(socket), port),
     );
     acceptors.push(acceptor);

@@ -2,6 +2,7 @@ import { type ServerUnaryCall, type ServerWritableStream, status } from '@grpc/g
 import { invalidArgument } from '../../base/errors.js';
 import type { Engine } from '../../engine/engine.js';
 import type { WaitingRoom } from '../../engine/waiting-room.js';
+import type { OnIncident } from '../../telemetry/incidents.js';
 import type { Logger } from '../../telemetry/log.js';
 import { validClient } from '../../wire/lease-codec.js';
 import { targetFromMessage } from '../../wire/own-service.js';
@@ -35,7 +36,17 @@ function namedClient(client: string): string {
   return validClient(client);
 }
 
-export function turnsService(engine: Engine, room: WaitingRoom, log: Logger): GrpcService {
+export interface TurnsOptions {
+  readonly log: Logger;
+  readonly onIncident: OnIncident;
+  readonly maxWatchers?: number;
+}
+
+export function turnsService(
+  engine: Engine,
+  room: WaitingRoom,
+  { log, onIncident, maxWatchers = MAX_WATCHERS }: TurnsOptions,
+): GrpcService {
   const { clock } = engine.context;
   const watchers = new Set<() => void>();
   let draining = false;
@@ -78,8 +89,8 @@ export function turnsService(engine: Engine, room: WaitingRoom, log: Logger): Gr
 
   function watch(stream: ServerWritableStream<object, EventMessage>): void {
     if (draining) return void stream.end();
-    if (watchers.size >= MAX_WATCHERS) {
-      log.warn({ watchers: watchers.size }, 'refused a watcher: too many are open');
+    if (watchers.size >= maxWatchers) {
+      onIncident('watcher_refused', { watchers: watchers.size });
       stream.emit('error', { code: status.RESOURCE_EXHAUSTED, details: 'too many watchers' });
       return;
     }

@@ -10,7 +10,7 @@ export class RetiredTotals {
   readonly #stats = new Map<string, number>();
 
   add(metrics: Iterable<Metric>, stats: Iterable<Stat>): void {
-    for (const metric of metrics) if (metric.type !== 'gauge') this.#addMetric(metric);
+    for (const metric of metrics) if (metric.type !== 'gauge' && !metric.combine) this.#addMetric(metric);
     for (const [name, total] of stats) {
       if (this.#stats.size < MAX_SERIES || this.#stats.has(name))
         this.#stats.set(name, (this.#stats.get(name) ?? 0) + total);

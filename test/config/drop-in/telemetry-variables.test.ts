@@ -7,6 +7,7 @@ const read = (env, { dropIn = false, args = [] } = {}) =>
 
 it('exports nothing unless asked', () => {
   expect(read({})).toEqual({
+    maxMetricValues: 500,
     log: { level: 'info', format: 'text' },
     debug: { host: '127.0.0.1', port: 6070 },
     nearLimitRatio: 0.8,
