@@ -82,9 +82,9 @@ test('brackets and quotes may continue on a line with too little indentation', (
 
 test('what follows a bracket with too little indentation keeps its own indentation and its place', () => {
   const text = file(
-    `- key: 'it''s\n]'\n  rate_limit: {\nunit: day }\n- key: |-\n    [ "x\n  value: p\n    "q`,
+    `- key: 'it''s\n]'\n  rate_limit: {\nunit: day }\n- key: |-\n    [ "x\n  value: p\n    "q\n  max_concurrent: 1`,
   );
-  expect(parseRules(text).ruleSet.rules.map((rule) => rule.path)).toEqual(["d.it's ]"]);
+  expect(parseRules(text).ruleSet.rules.map((rule) => rule.path)).toEqual(["d.it's ]", 'd.[ "x_p "q']);
   expect(warningsIn(text)).toContainEqual(expect.stringMatching(/^limits.yaml:5:15: this limit has no/));
 });
 

@@ -38,41 +38,38 @@ async function scrape(file, descriptors, { args } = {}) {
 const matching = (samples, pattern) =>
   Object.fromEntries(Object.entries(samples).filter(([series]) => pattern.test(series)));
 
-it("a file of Envoy Gateway's kind names one and two keys, times in milliseconds, and drops the rest", async () => {
-  const hits = (parts, labels) => ({
-    match: `${RULES}.${parts}.total_hits`,
-    name: 'edge_hits',
-    timer_type: 'histogram',
-    labels,
-  });
+it("a file of Envoy Gateway's kind labels one or two keys, and leaves other stats their own names", async () => {
+  const hits = { name: 'edge_hits', timer_type: 'histogram' };
+  const method = { labels: { grpc_method: '$1' } };
   const file = fileOf(
-    hits('*.*', { domain: '$1', key1: '$2' }),
-    hits('*.*.*', { domain: '$1', key1: '$2', key2: '$3' }),
+    { match: `${RULES}.*.*.total_hits`, labels: { domain: '$1', key1: '$2' }, ...hits },
+    {
+      match: String.raw`rate_limit\.([^.]*)\.([^.]*)\.([^.]*)(\..*)?\.total_hits`,
+      match_type: 'regex',
+      labels: { domain: '$1', key1: '$2', key2: '$3' },
+      ...hits,
+    },
     {
       match: 'ratelimit_server.*.total_requests',
       name: 'edge_calls',
       match_metric_type: 'counter',
-      labels: { grpc_method: '$1' },
+      ...method,
     },
-    { match: TIMER, name: 'edge_time', timer_type: 'histogram', labels: { grpc_method: '$1' } },
-    { match: '.', match_type: 'regex', action: 'drop', name: 'rest' },
+    { match: TIMER, name: 'edge_time', timer_type: 'histogram', ...method },
   );
-  const { samples, log } = await scrape(file, [
-    { user: 'ada' },
-    { a: '1', b: '2' },
-    { a: '1', b: '2', c: '3' },
-    { path: '"}\\' },
-  ]);
-  expect(matching(samples, /^(edge_(?!time)|ratelimit)/)).toEqual({
+  const descriptors = [{ user: 'ada' }, { a: '1', b: '2' }, { a: '1', b: '2', c: '3' }, { path: '"}\\' }];
+  const { samples, log } = await scrape(file, descriptors);
+  expect(matching(samples, /^edge_(?!time)|^ratelimit.*total_hits/)).toEqual({
     'edge_calls{grpc_method="ShouldRateLimit"}': 4,
     'edge_hits{domain="api",key1="user"}': 1,
     'edge_hits{domain="api",key1="path"}': 0,
     'edge_hits{domain="api",key1="path_\\"}\\\\"}': 1,
-    'edge_hits{domain="api",key1="a",key2="b"}': 1,
+    'edge_hits{domain="api",key1="a",key2="b"}': 2,
   });
   expect(Object.keys(matching(samples, /^edge_time_bucket/))).toHaveLength(12);
   expect(samples).toMatchObject({
     'edge_time_bucket{grpc_method="ShouldRateLimit",le="+Inf"}': 4,
+    ratelimit_service_rate_limit_api_user_over_limit: 1,
     tokenwell_ready: 1,
   });
   expect(log).not.toMatch(/WARN|ERROR/);
