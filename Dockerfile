@@ -19,6 +19,5 @@ RUN chmod 755 /bin/ratelimit && ln -s /app/dist/cli/main.js /usr/local/bin/token
 # The user of envoyproxy/ratelimit's image, by number so that Kubernetes can tell that it is not root.
 USER 65532:65532
 EXPOSE 8080 8081 6070
-# With no command it stands in for that image. `tokenwell serve …` runs it with its own defaults.
-ENTRYPOINT []
-CMD ["/bin/ratelimit"]
+# With no command, or with only flags, it stands in for that image. `tokenwell serve …` runs it with its own defaults.
+ENTRYPOINT ["/bin/ratelimit"]

@@ -1,5 +1,8 @@
 import { Command } from 'commander';
 import { toText } from '../base/bytes.js';
+import { invalidArgument } from '../base/errors.js';
+import { addLimitFlags, type LimitFlags, limitsToRead } from '../config/limit-flags.js';
+import { EXAMPLE_LIMITS } from '../config/table.js';
 import type { Limit } from '../model/limit.js';
 import { formatProblem, type LoadedRules, loadRules } from '../rules/files/load-rules.js';
 import type { Rule, Step } from '../rules/rule.js';
@@ -10,17 +13,20 @@ Errors and warnings go to stderr as file:line:column: cause. The exit code is 0 
 
 Examples:
   tokenwell check limits.yaml
-  tokenwell check /etc/tokenwell/limits --json`;
+  tokenwell check /etc/tokenwell/limits --json
+  tokenwell check --drop-in /data/ratelimit/config`;
 
 export function checkCommand(): Command {
-  return new Command('check')
+  return addLimitFlags(new Command('check'))
     .description('check limit files without serving them')
-    .argument('<path>', 'a limit file, or a folder of them')
+    .argument('[path]', 'a limit file, or a folder of them (default: what serve would read)')
     .option('--json', 'print the rules as understood')
-    .option('--merge-domains', 'let several files add to one domain')
     .addHelpText('after', EXAMPLES)
-    .action(async (path: string, options: { json?: boolean; mergeDomains?: boolean }) => {
-      const { ruleSet, files, warnings } = await loadAndWarn(path, options.mergeDomains);
+    .action(async (config: string | undefined, options: LimitFlags & { json?: boolean }) => {
+      // A script whose variable for the path is unset must not pass on the strength of the examples.
+      if (config === undefined && limitsToRead(options, process.env).path === EXAMPLE_LIMITS)
+        throw invalidArgument('name a limit file, or a folder of them');
+      const { ruleSet, files, warnings } = await loadAndWarn({ ...options, config });
       const counts = [
         `${count(ruleSet.rules, 'rule')} in ${count(ruleSet.domains, 'domain')}`,
         `from ${count(files, 'file')}`,
@@ -32,11 +38,20 @@ export function checkCommand(): Command {
 }
 
 /** Loads rules for a command, printing the warnings to stderr. */
-export async function loadAndWarn(path: string, mergeDomains: boolean | undefined): Promise<LoadedRules> {
-  const loaded = await loadRules(path, { mergeDomains });
+export async function loadAndWarn(flags: LimitFlags): Promise<LoadedRules> {
+  const { path, ...options } = limitsToRead(flags, process.env);
+  if (flags.config === undefined && path === EXAMPLE_LIMITS)
+    process.stderr.write(
+      `No --config given: reading the example limits in ${path}. Use --address to ask a server.\n`,
+    );
+  const loaded = await loadRules(path, options);
   for (const warning of loaded.warnings) {
     process.stderr.write(`${formatProblem({ ...warning, cause: `warning: ${warning.cause}` })}\n`);
   }
+  if (!options.everyFile && loaded.warnings.some(({ cause }) => cause.startsWith('skipped:')))
+    process.stderr.write(
+      'A server that finds this folder by RUNTIME_ROOT reads more of it; add --drop-in to do so too.\n',
+    );
   return loaded;
 }
 

@@ -31,7 +31,7 @@ export function explainCommand(): Command {
     .option('--rlqs', 'take each as an RLQS bucket id, whose entries have no order')
     .addHelpText('after', EXAMPLES)
     .action(async (descriptors: string[], options: ExplainOptions) => {
-      const { ruleSet } = await loadAndWarn(options.config, options.mergeDomains);
+      const { ruleSet } = await loadAndWarn(options);
       const lines = options.rlqs
         ? descriptors.flatMap((text) => explainBucket(ruleSet, options.domain, text))
         : explainCall(ruleSet, options.domain, descriptors);

@@ -1,7 +1,8 @@
 import cluster from 'node:cluster';
-import { Command, type OptionValues } from 'commander';
+import { Command, Option, type OptionValues } from 'commander';
 import { systemClock } from '../base/clock.js';
-import { serveSettings } from '../config/serve-settings.js';
+import { proxyAsInGo } from '../config/proxy.js';
+import { dialledAddresses, serveSettings } from '../config/serve-settings.js';
 import type { ServerSettings } from '../config/settings.js';
 import { EXAMPLE_LIMITS } from '../config/table.js';
 import { addServeFlags } from '../config/values.js';
@@ -12,7 +13,7 @@ import type { Logger } from '../telemetry/log.js';
 
 function stopSignal(): Promise<void> {
   // The handlers stay: Ctrl-C reaches a worker twice, from the terminal and from its primary.
-  return new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
+  return new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve).on('SIGHUP', resolve));
 }
 
 /** The server's modules are loaded here, so that the other commands start without them. */
@@ -27,13 +28,21 @@ async function start(settings: ServerSettings, log: Logger): Promise<RunningServ
   return startWorkers(settings.workers, log);
 }
 
-async function serve(flags: OptionValues): Promise<void> {
+/** It names only the flags: a value may be a secret. */
+function noticeOfUnknown(args: readonly string[]): string[] {
+  const names = args.map((argument) => /^--?[\w.-]+/.exec(argument)?.[0] ?? '…');
+  return args.length > 0 ? [`unknown arguments are ignored: ${names.join(' ')}`] : [];
+}
+
+async function serve(flags: OptionValues, { args }: Command): Promise<void> {
   const settings = serveSettings(flags, process.env);
+  proxyAsInGo(process.env, dialledAddresses(settings, process.env));
   capYoungGeneration();
   const stopped = stopSignal();
   const { createLogger } = await import('../telemetry/log.js');
   const log = createLogger(settings.telemetry.log);
-  if (cluster.isPrimary) for (const notice of settings.notices) log.warn(notice);
+  if (cluster.isPrimary)
+    for (const notice of [...settings.notices, ...noticeOfUnknown(args)]) log.warn(notice);
   if (cluster.isPrimary && settings.limits.kind === 'files' && settings.limits.path === EXAMPLE_LIMITS) {
     console.log(`No --config given: serving the example limits in ${EXAMPLE_LIMITS}`);
   }
@@ -51,5 +60,10 @@ async function serve(flags: OptionValues): Promise<void> {
 }
 
 export function serveCommand(): Command {
-  return addServeFlags(new Command('serve').description('run the rate-limit service')).action(serve);
+  const command = addServeFlags(new Command('serve').description('run the rate-limit service'));
+  // For the image's /bin/ratelimit. Anywhere else, a misspelt flag should stop start-up.
+  return command
+    .addOption(new Option('--ignore-unknown-arguments').hideHelp())
+    .on('option:ignore-unknown-arguments', () => command.allowUnknownOption().allowExcessArguments())
+    .action(serve);
 }

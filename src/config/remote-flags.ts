@@ -6,6 +6,7 @@ import type { Target } from '../model/service.js';
 import type { Connection } from '../sdk/connection.js';
 import { parseDescriptor } from '../wire/descriptor-text.js';
 import { flag } from './flags.js';
+import { exemptFromProxy } from './proxy.js';
 
 const TIMEOUT_MS = 5000;
 
@@ -60,8 +61,10 @@ export async function withConnection<Result>(
           serverName: flags.serverName,
         }
       : undefined;
+  const addresses = flags.address.split(',');
+  exemptFromProxy(process.env, addresses);
   const connection = new Connection({
-    addresses: flags.address.split(','),
+    addresses,
     tls,
     token: flags.token,
     timeoutMs: TIMEOUT_MS,

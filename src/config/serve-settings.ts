@@ -1,8 +1,8 @@
 // Puts the table's values together, and refuses those that cannot go together.
 import type { OptionValues } from 'commander';
 import { parseRedisUrl, type RedisAddress } from '../store/redis/redis-address.js';
-import { withContext } from './drop-in/client-tls.js';
-import { refuse } from './drop-in/environment.js';
+import { collectorAddress, withContext } from './drop-in/client-tls.js';
+import { Environment, refuse } from './drop-in/environment.js';
 import { headerNames } from './drop-in/header-variables.js';
 import { isLoopback, listenerHost } from './drop-in/hosts.js';
 import { limitSource } from './drop-in/limit-variables.js';
@@ -12,6 +12,11 @@ import { noticeUnsupported } from './drop-in/unsupported.js';
 import { grpcSettings } from './grpc-settings.js';
 import type { HealthSettings, ResponseSettings, ServerSettings, StoreSettings } from './settings.js';
 import { readSources, type Sources } from './values.js';
+
+export function limitsOf({ values, given, env }: Sources): ServerSettings['limits'] {
+  const fromVariables = given.server.config === undefined && limitSource(env);
+  return fromVariables || { kind: 'files', path: values.server.config, search: {} };
+}
 
 function redisOf({ given: { store }, env }: Sources): RedisAddress | undefined {
   if (store.url === 'memory') return undefined;
@@ -94,14 +99,13 @@ export function serveSettings(
   variables: NodeJS.ProcessEnv,
 ): ServerSettings & { readonly notices: readonly string[] } {
   const sources = readSources(flags, variables);
-  const { values, given, env } = sources;
+  const { values, env } = sources;
   const { config, host, httpPort, token, ...rest } = values.server;
   // Node would take an empty host to mean every interface.
   if (host === '') refuse('--host is empty; give it an address, or unset TOKENWELL_HOST');
-  const files = { kind: 'files', path: config, runtimeFolder: false } as const;
   const settings: ServerSettings = {
     ...rest,
-    limits: (given.server.config === undefined && limitSource(env)) || files,
+    limits: limitsOf(sources),
     grpc: grpcSettings(sources),
     http: { host: listenerHost('HOST', sources), port: httpPort },
     token: tokenOf(token),
@@ -123,4 +127,10 @@ export function serveSettings(
       'gRPC asks for a client certificate, but /json is open to all; set TOKENWELL_TOKEN to close it',
     );
   return { ...settings, notices: env.notices };
+}
+
+/** The gRPC servers that the server itself calls. */
+export function dialledAddresses({ limits }: ServerSettings, variables: NodeJS.ProcessEnv): string[] {
+  const collector = collectorAddress(new Environment(variables, false)) ?? 'localhost';
+  return limits.kind === 'xds' ? [limits.address, collector] : [collector];
 }

@@ -1,6 +1,7 @@
 // The settings as the server takes them. Each section has its entries of the table, except those that
 // are put together into something else, and what only envoyproxy/ratelimit's variables can set.
 import type { EngineOptions } from '../engine/context.js';
+import type { ReadOptions } from '../rules/files/limit-files.js';
 import type { XdsSettings } from '../rules/xds/xds-settings.js';
 import type { RedisAddress } from '../store/redis/redis-address.js';
 import type { TelemetrySettings } from '../telemetry/settings.js';
@@ -17,8 +18,8 @@ export interface StoreSettings extends Omit<Values['store'], 'url'> {
 export interface FileSettings {
   readonly kind: 'files';
   readonly path: string;
-  /** Read as envoyproxy/ratelimit reads its folder: every file at any depth, and there may be none. */
-  readonly runtimeFolder: boolean;
+  /** Empty, unless the folder is read as envoyproxy/ratelimit reads its own. */
+  readonly search: ReadOptions;
 }
 
 export interface TcpAddress {

@@ -1,12 +1,13 @@
 import { fork } from 'node:child_process';
 import { TokenwellError } from '../base/errors.js';
 import type { BuildOptions } from './build-rule-set.js';
+import type { SkippedFile } from './files/find-limit-files.js';
 import type { FileContent } from './files/limit-files.js';
 import type { Snapshot } from './snapshot.js';
 import type { Resource } from './xds/ads-codec.js';
 
 export type CheckJob = { readonly options: BuildOptions } & (
-  | { readonly files: readonly FileContent[] }
+  | { readonly files: readonly (FileContent | SkippedFile)[] }
   | { readonly resources: readonly Resource[] }
 );
 

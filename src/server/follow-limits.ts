@@ -33,13 +33,13 @@ export function followLimits(
       log.error(`the limits were not reloaded, and the last good ones stay:\n${messageOf(error)}`);
     };
     if (limits.kind === 'files') {
-      const { path, runtimeFolder: everyFile } = limits;
+      const { path, search } = limits;
       const load = async () =>
         checkLimits({
-          files: await readLimitFiles(path, { everyFile, allowEmptyFolder: everyFile }),
+          files: await readLimitFiles(path, search),
           options: build,
         });
-      return watchRules(path, { everyFile, clock, load, onLoad, onError });
+      return watchRules(path, { search, clock, load, onLoad, onError });
     }
     const { AdsClient } = await import('../rules/xds/ads-client.js');
     return new Promise((resolve) => {

@@ -28,7 +28,9 @@ async function removeDeadSocket(path: string): Promise<void> {
 /** Resolves to the address that was bound. `purpose` names the listener in the error. */
 export async function bind(server: Server, address: ListenAddress, purpose: string): Promise<string> {
   const describe = (port?: number) =>
-    'path' in address ? `unix:${address.path}` : hostAndPort(address.host, port ?? address.port);
+    'path' in address
+      ? `unix:${address.path.replace('\0', '@')}`
+      : hostAndPort(address.host, port ?? address.port);
   try {
     if ('path' in address) await removeDeadSocket(address.path);
     await once(server.listen(address), 'listening');

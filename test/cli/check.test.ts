@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { parse } from 'yaml';
 import { checkCommand } from '../../src/cli/check.js';
 import { runCommand } from '../rules/run-command.js';
@@ -50,4 +50,28 @@ test('a second document is read, and may add to a domain only with --merge-domai
   const text = `${CLEAN}---\n${CLEAN.replaceAll('user', 'team')}`;
   await expect(check(text)).rejects.toMatchObject({ code: 'INVALID_CONFIG' });
   expect((await check(text, '--merge-domains')).stdout).toContain('2 rules in 1 domain');
+});
+
+test('what is skipped in a folder is named, and --drop-in reads it as the server would', async () => {
+  const folder = scratchFolder({ 'a.yaml': CLEAN, 'sub/b.yaml': 'domain: [', notes: 'domain: [' });
+  const { stdout, stderr } = await runCommand(checkCommand(), folder);
+  expect(stdout).toContain('from 1 file, with 2 warnings');
+  expect(stderr).toMatch(
+    /notes: warning: skipped: its name.*\n.*sub: warning: skipped: it is a subfolder\n.*--drop-in/,
+  );
+  await expect(runCommand(checkCommand(), '--drop-in', folder)).rejects.toThrow(
+    /notes:1:.*\n.*sub.b\.yaml:1:/,
+  );
+});
+
+test('with no path it checks what serve would read, but never the examples', async () => {
+  await expect(runCommand(checkCommand())).rejects.toThrow('name a limit file');
+  onTestFinished(() => void vi.unstubAllEnvs());
+  vi.stubEnv(
+    'RUNTIME_ROOT',
+    scratchFolder({ 'config/a': CLEAN, 'config.b.yaml': CLEAN.replaceAll('user', 'team') }),
+  );
+  vi.stubEnv('MERGE_DOMAIN_CONFIG', 'true');
+  vi.stubEnv('PORT', 'of no concern');
+  expect((await runCommand(checkCommand())).stdout).toBe('OK: 2 rules in 1 domain, from 2 files\n');
 });

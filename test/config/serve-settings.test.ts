@@ -23,7 +23,7 @@ test('by default it keeps to loopback, memory and the example limits', () => {
 
 test("--drop-in takes the reference's defaults", () => {
   expect(settingsOf({}, '--drop-in')).toMatchObject({
-    limits: { path: '/srv/runtime_data/current/config', runtimeFolder: true },
+    limits: { path: '/srv/runtime_data/current/config', search: { everyFile: true } },
     grpc: {
       address: { host: EVERYWHERE, port: 8081 },
       maxConnectionAgeMs: 86_400_000,
@@ -108,9 +108,9 @@ test("Sentinel, Cluster and TLS are read in the reference's forms", () => {
   });
 });
 
-test('a config.yaml beside the config folder stands in for it', () => {
+test('a config.yaml beside the config folder stands in for it, even where the reference would not look', () => {
   const path = tempFile('config.yaml', '');
-  expect(settingsOf({ RUNTIME_ROOT: dirname(path) }).limits.path).toBe(path);
+  expect(settingsOf({ RUNTIME_ROOT: dirname(path), RUNTIME_WATCH_ROOT: 'false' }).limits.path).toBe(path);
 });
 
 test('durations are read as Go writes them', () => {

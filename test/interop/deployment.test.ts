@@ -62,6 +62,26 @@ describe.skipIf(!REDIS)('run as processes', () => {
     expect(await server.stop()).toBe(0);
   });
 
+  test("the image's entry point ignores the reference's arguments, runs other commands, and exits on SIGHUP", async () => {
+    expect(read('Dockerfile')).toMatch(/^ENTRYPOINT \["\/bin\/ratelimit"\]\n$/m);
+    const entryPoint = join(ROOT, 'envoy/ratelimit.sh');
+    const folder = runtimeFolder(read('envoy/limits/demo.yaml'));
+    const env = {
+      ...ON_LOOPBACK,
+      ...PATIENT,
+      ...folder,
+      REDIS_URL: (await startRedis()).address,
+      PATH: imagePath(),
+    };
+    const args = ['start', '--someFlag=secret', '-v', '--shadow-mode'];
+    const server = await listening(start(entryPoint, args, { env }));
+    await eventually(async () => (await postJson(server, 'demo', [{ tenant: 'acme' }])).status === 200);
+    expect(await server.stop('SIGHUP')).toBe(0);
+    expect(server.stderr).toMatch(/shadow mode is on.*unknown arguments are ignored: … --someFlag -v\n/s);
+    const own = await run(entryPoint, ['tokenwell', 'serve', '--someFlag=x'], { env });
+    expect(own).toMatchObject({ code: 1, stderr: expect.stringContaining('unknown option') });
+  });
+
   test.skipIf(!ENVOY)("the Compose file's replicas hold Envoy to one limit", async () => {
     const { services } = parse(read('envoy/compose.yaml'));
     const { command: words, environment, volumes, deploy, healthcheck } = services.tokenwell;

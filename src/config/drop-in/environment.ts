@@ -17,7 +17,9 @@ export function refuse(reason: string): never {
 }
 
 /** A duration as Go writes it: `1h30m`, `250ms`, `0`. */
-export function durationMs(text: string): number {
+export function durationMs(written: string): number {
+  // Go takes the Greek letter as well as the micro sign.
+  const text = written.replace(/^\+(?=.)/, '').replaceAll('\u03bc', '\u00b5');
   if (text !== '0' && text.replace(DURATION_PART, '') !== '')
     throw new Error('It must be a duration such as 500ms, 10s or 1h30m.');
   const parts = [...text.matchAll(DURATION_PART)];

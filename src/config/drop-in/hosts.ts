@@ -12,6 +12,11 @@ export function hostAsInGo(host: string): string {
   return addresses.some((own) => own?.family === 'IPv6' && !own.internal && own.scopeid === 0) ? '::' : host;
 }
 
+/** Go starts the name of an abstract socket with "@", and Node with a zero byte. */
+export function socketPathAsInGo(path: string): string {
+  return path.replace(/^@/, '\0');
+}
+
 /** envoyproxy/ratelimit has a variable for each listener's host. `--host` beats them all. */
 export function listenerHost(
   variable: 'HOST' | 'GRPC_HOST' | 'DEBUG_HOST',

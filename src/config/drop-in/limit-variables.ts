@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import { MAX_MESSAGE_BYTES } from '../../model/call.js';
 import type { XdsSettings } from '../../rules/xds/xds-settings.js';
 import { boolean, wholeNumber } from '../flags.js';
@@ -39,12 +39,27 @@ function headers(text: string): Record<string, string> {
   throw new Error('It holds a character that a gRPC header cannot.');
 }
 
+/** The reference passes over an item that is no pair. */
+function nodeMetadata(text: string): Record<string, string> {
+  return pairs('=')(
+    text
+      .split(',')
+      .filter((item) => item.indexOf('=') > 0)
+      .join(),
+  );
+}
+
+/** Takes the two forms that only grpc-go knows: a `passthrough` scheme, and a port with no host. */
+function grpcTarget(text: string): string {
+  return text.replace(/^passthrough:\/\/\//, '').replace(/^(dns:\/\/\/)?:(?=\d+$)/, 'localhost:');
+}
+
 function xdsSettings(env: Environment): XdsSettings {
   return {
     kind: 'xds',
-    address: env.text('CONFIG_GRPC_XDS_SERVER_URL') ?? 'localhost:18000',
+    address: env.parsed('CONFIG_GRPC_XDS_SERVER_URL', grpcTarget) ?? 'localhost:18000',
     nodeId: env.text('CONFIG_GRPC_XDS_NODE_ID') ?? 'default',
-    nodeMetadata: env.parsed('CONFIG_GRPC_XDS_NODE_METADATA', pairs('=')) ?? {},
+    nodeMetadata: env.parsed('CONFIG_GRPC_XDS_NODE_METADATA', nodeMetadata) ?? {},
     headers: env.parsed('CONFIG_GRPC_XDS_CLIENT_ADDITIONAL_HEADERS', headers) ?? {},
     tls: xdsTls(env),
     maxMessageBytes: env.parsed('XDS_CLIENT_MAX_MSG_SIZE_IN_BYTES', wholeNumber(0)) || MAX_MESSAGE_BYTES,
@@ -59,18 +74,31 @@ function xdsSettings(env: Environment): XdsSettings {
   };
 }
 
+const appDirectory = (env: Environment) => env.text('RUNTIME_APPDIRECTORY') ?? 'config';
+
+/** A folder, to be read as the reference reads its own. */
+export function runtimeFolderAt(folder: string, env: Environment): FileSettings {
+  // Watching the root, it picks files by their paths with dots for slashes, so config.api.yaml passes
+  // for config/api.yaml.
+  const namesakes =
+    (env.parsed('RUNTIME_WATCH_ROOT', boolean) ?? true) && basename(folder) === appDirectory(env);
+  const hiddenFiles = !env.isOn('RUNTIME_IGNOREDOTFILES');
+  const inItsPlace = namesakes ? undefined : [folder, `${folder}.yaml`, `${folder}.yml`].find(existsSync);
+  return {
+    kind: 'files',
+    path: inItsPlace ?? folder,
+    search: { everyFile: true, allowEmptyFolder: true, namesakes, hiddenFiles },
+  };
+}
+
 /** Undefined when nothing says where the limits are. */
 export function limitSource(env: Environment): FileSettings | XdsSettings | undefined {
   if (env.parsed('CONFIG_TYPE', oneOf('FILE', 'GRPC_XDS_SOTW')) === 'GRPC_XDS_SOTW') return xdsSettings(env);
   const root = env.text('RUNTIME_ROOT');
   const subdirectory = env.text('RUNTIME_SUBDIRECTORY');
   if (!root && !subdirectory && !env.dropIn) return undefined;
-  const folder = join(
-    root ?? '/srv/runtime_data/current',
-    subdirectory ?? '',
-    env.text('RUNTIME_APPDIRECTORY') ?? 'config',
+  return runtimeFolderAt(
+    join(root ?? '/srv/runtime_data/current', subdirectory ?? '', appDirectory(env)),
+    env,
   );
-  // envoyproxy/ratelimit matches paths with dots for slashes, so config.yaml passes for a file in config/.
-  const path = [folder, `${folder}.yaml`, `${folder}.yml`].find(existsSync) ?? folder;
-  return { kind: 'files', path, runtimeFolder: true };
 }

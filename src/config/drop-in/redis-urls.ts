@@ -5,6 +5,7 @@ import {
   type RedisAddress,
   URL_PARAMETERS,
 } from '../../store/redis/redis-address.js';
+import { socketPathAsInGo } from './hosts.js';
 
 export interface UrlContext {
   readonly type: 'single' | 'sentinel' | 'cluster';
@@ -80,6 +81,5 @@ export function parseRedisVariable(text: string, context: UrlContext): RedisAddr
     return { topology: { kind: 'sentinel', nodes, name, auth: login }, db, tls };
   }
   if (isUrl || !(context.unix ?? !/:\d+$/.test(text))) return parseNode(text.trim(), REDIS_PORT, context);
-  // Go writes the name of an abstract socket with "@", and Node with a zero byte.
-  return { topology: { kind: 'unix', path: text.replace(/^@/, '\0') }, db: 0 };
+  return { topology: { kind: 'unix', path: socketPathAsInGo(text) }, db: 0 };
 }

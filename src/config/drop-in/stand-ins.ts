@@ -1,7 +1,7 @@
 import { LOG_FORMATS, LOG_LEVELS, type LogSettings } from '../../telemetry/settings.js';
 import type { Given, StandIn, Values } from '../values.js';
 import { type Environment, oneOf } from './environment.js';
-import { hostAsInGo } from './hosts.js';
+import { hostAsInGo, socketPathAsInGo } from './hosts.js';
 
 type StandIns = {
   readonly [Section in keyof Values]?: {
@@ -33,7 +33,8 @@ export const STAND_INS: StandIns = {
   },
   grpc: {
     port: 'GRPC_PORT',
-    socket: (env, given) => (given.grpc.port === undefined ? env.text('GRPC_UDS') : undefined),
+    socket: (env, given) =>
+      given.grpc.port === undefined ? env.parsed('GRPC_UDS', socketPathAsInGo) : undefined,
   },
   tls: {
     cert: withTls('GRPC_SERVER_TLS_CERT'),

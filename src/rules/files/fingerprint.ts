@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { Clock } from '../../base/clock.js';
-import { type FoundFile, findLimitFiles, readPieces } from './limit-files.js';
+import { type FoundFile, findLimitFiles, type Search } from './find-limit-files.js';
+import { readPieces } from './limit-files.js';
 
 /** The coarsest file times in use. Two writes this close together may leave the same times. */
 const TIME_RESOLUTION_MS = 2000;
@@ -13,13 +14,13 @@ async function digestOf(file: FoundFile): Promise<string | { fault: string }> {
 }
 
 /** Makes a function whose result changes whenever a limit file is written, replaced, added or removed. */
-export function fingerprinter(path: string, everyFile: boolean, clock: Clock): () => Promise<string> {
+export function fingerprinter(path: string, search: Search, clock: Clock): () => Promise<string> {
   let settledDigests = new Map<string, string>();
   return async () => {
     const nowMs = clock.wallMs();
     const digests = new Map<string, string>();
     const parts: string[] = [];
-    for (const file of await findLimitFiles(path, everyFile)) {
+    for (const file of (await findLimitFiles(path, search)).found) {
       // A pipe can be read only once.
       if ('fault' in file || !file.stats.isFile()) {
         parts.push(file.path, 'fault' in file ? file.fault : '');

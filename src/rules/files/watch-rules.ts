@@ -1,9 +1,9 @@
 import type { Clock, Timer } from '../../base/clock.js';
+import type { Search } from './find-limit-files.js';
 import { fingerprinter } from './fingerprint.js';
 
 export interface WatchOptions<Loaded> {
-  /** Subfolders are watched too, and files of any extension. */
-  readonly everyFile?: boolean | undefined;
+  readonly search?: Search | undefined;
   readonly clock: Clock;
   /** Between looks at the files. A change is applied at the second look that finds it. */
   readonly intervalMs?: number | undefined;
@@ -26,7 +26,7 @@ export async function watchRules<Loaded>(
   options: WatchOptions<Loaded>,
 ): Promise<{ close(): void }> {
   const { clock, intervalMs = DEFAULT_INTERVAL_MS } = options;
-  const look = fingerprinter(path, options.everyFile ?? false, clock);
+  const look = fingerprinter(path, options.search ?? {}, clock);
   // Taken before the load, so that a change during it is found by the first look.
   let handled = await look();
   let previous = handled;

@@ -6,12 +6,46 @@ import { limitFile, scratchFolder } from '../scratch-folder.js';
 
 const domainsIn = async (path, options) => (await loadRules(path, options)).ruleSet.domains;
 
-test('a folder gives its limit files by name, and everyFile adds the rest but for hidden files and backups', async () => {
+test("a folder gives its limit files by name, and the reference's ways add the rest", async () => {
   const names = ['b.yml', 'a.yaml', 'c.conf', 'sub/d.yaml', '.e.yaml', 'f.yaml~', '..2030_01/g.yaml'];
   const folder = scratchFolder(Object.fromEntries(names.map((name) => [name, limitFile(name)])));
   symlinkSync(folder, join(folder, 'sub/loop'));
   expect(await domainsIn(folder)).toEqual(['a.yaml', 'b.yml']);
-  expect(await domainsIn(folder, { everyFile: true })).toEqual(['a.yaml', 'b.yml', 'c.conf', 'sub/d.yaml']);
+  expect(await domainsIn(folder, { everyFile: true })).toEqual([
+    'a.yaml',
+    'b.yml',
+    'c.conf',
+    'sub/d.yaml',
+    'f.yaml~',
+  ]);
+  expect(await domainsIn(folder, { everyFile: true, hiddenFiles: true })).toContain('.e.yaml');
+});
+
+test('a backup or a hidden file that is unsound, or repeats a domain, is skipped with a warning', async () => {
+  const folder = scratchFolder({
+    'b.yaml': limitFile('d', 2),
+    'a.yaml.bak': limitFile('d', 1),
+    '.b.yaml.swp': Buffer.from([0xb0, 0, 1]),
+    '.gitkeep': '',
+    '.git/config': '[core]',
+    '.old/c.yaml': limitFile('c', 'many'),
+  });
+  const { files, ruleSet, warnings } = await loadRules(folder, { everyFile: true, hiddenFiles: true });
+  expect(files).toEqual([join(folder, 'b.yaml')]);
+  expect(ruleSet.rules.map(({ limits }) => limits[0].requests)).toEqual([2]);
+  expect(warnings.map(({ file }) => file.slice(folder.length + 1)).sort()).toEqual([
+    '.b.yaml.swp',
+    '.gitkeep',
+    '.old/c.yaml',
+    'a.yaml.bak',
+  ]);
+});
+
+test('namesakes stand in for a missing folder, unless they are only backups', async () => {
+  const search = { everyFile: true, allowEmptyFolder: true, namesakes: true };
+  const beside = (files) => domainsIn(join(scratchFolder(files), 'config'), search);
+  expect(await beside({ 'config.d/a': limitFile('a'), 'configs/b': limitFile('b') })).toEqual(['a']);
+  await expect(beside({ 'config.yaml.swp': 'junk' })).rejects.toThrow('no such file or folder');
 });
 
 test('a domain in two files is an error unless domains are merged', async () => {
