@@ -1,5 +1,6 @@
 import { type ServiceError, status } from '@grpc/grpc-js';
 import { type ErrorCode, TokenwellError } from '../base/errors.js';
+import { describeConnectionFailure } from './connection-failure.js';
 
 const STATUS_OF: Record<ErrorCode, status> = {
   INVALID_ARGUMENT: status.INVALID_ARGUMENT,
@@ -39,5 +40,9 @@ export function toGrpcFailure(error: unknown): GrpcFailure {
 
 export function fromGrpcFailure(error: ServiceError, address: string): TokenwellError {
   const code = REFUSALS.find((refusal) => STATUS_OF[refusal] === error.code) ?? 'UNAVAILABLE';
-  return new TokenwellError(code, `${address}: ${error.details || error.message}`, { cause: error });
+  return new TokenwellError(
+    code,
+    `${address}: ${describeConnectionFailure(error.details || error.message)}`,
+    { cause: error },
+  );
 }

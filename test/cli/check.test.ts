@@ -1,6 +1,7 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { parse } from 'yaml';
 import { checkCommand } from '../../src/cli/check.js';
+import { parseRules } from '../../src/rules/files/load-rules.js';
 import { runCommand } from '../rules/run-command.js';
 import { scratchFolder } from '../rules/scratch-folder.js';
 
@@ -74,4 +75,69 @@ test('with no path it checks what serve would read, but never the examples', asy
   vi.stubEnv('MERGE_DOMAIN_CONFIG', 'true');
   vi.stubEnv('PORT', 'of no concern');
   expect((await runCommand(checkCommand())).stdout).toBe('OK: 2 rules in 1 domain, from 2 files\n');
+});
+
+test('wherever a tab indents a line, the first error names that line and the tab', () => {
+  const lines = `domain: d
+descriptors:
+  - key: plan
+    value: free
+
+    # nested
+    descriptors:
+      - key: user
+        rate_limit:
+          unit: minute
+          requests_per_unit: 5
+      - key: path
+        value: "/a"
+        rate_limit: { unit: day, requests_per_unit: 1 }
+  - key: ip
+    shadow_mode: true`.split('\n');
+  const ways = [
+    (line) => line.replace(/^ */, '\t'),
+    (line) => `\t${line}`,
+    (line) => line.replace(/^( *) {2}/, '$1\t'),
+  ];
+  const causes = lines.flatMap((line, index) =>
+    ways.flatMap((indent) => {
+      if (index === 0 || !/^ *[\w-]/.test(line) || indent(line) === line) return [];
+      try {
+        parseRules(lines.with(index, indent(line)).join('\n'));
+        return [`${JSON.stringify(indent(line))} passed`];
+      } catch ({ problems: [first] }) {
+        return [first.line === index + 1 ? first.cause : `${JSON.stringify(indent(line))}: ${first.cause}`];
+      }
+    }),
+  );
+  expect(new Set(causes)).toEqual(new Set(['invalid YAML: a tab as indentation; use spaces']));
+});
+
+const ENVOY = `static_resources:
+  listeners:
+    - typed_config: { domain: café, rate_limit_service: {} }
+`;
+const under = (key, text) => `${key}\n${text.replace(/^(?=.)/gm, '  ')}`;
+
+test.each(['', ' |'])(
+  "in Helm values with Envoy's config and the limits%s, it points at the limits",
+  async (style) => {
+    const values = [
+      under('ingress:', 'domain: example.com\n'),
+      under('envoy:', under(`config:${style}`, ENVOY)),
+      under('ratelimit:', under(`config:${style}`, CLEAN)),
+    ];
+    await expect(check(values.join(''))).rejects.toThrow(
+      /a\.yaml:9:3: .*Helm values.*under "ratelimit\.config"/,
+    );
+  },
+);
+
+test("a ConfigMap's entry with Envoy's config is skipped", async () => {
+  const data = `${under('envoy.yaml: |', ENVOY)}${under('limits.yaml: |', CLEAN)}`;
+  const { stdout, stderr } = await check(`kind: ConfigMap\n${under('data:', data)}`);
+  expect([stdout, stderr]).toEqual([
+    expect.stringContaining('1 rule'),
+    expect.stringContaining("Envoy's config"),
+  ]);
 });

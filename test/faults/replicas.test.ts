@@ -65,7 +65,7 @@ describe.skipIf(!REDIS)('on one Redis', () => {
     };
     const ends = await Promise.allSettled(Array.from({ length: 64 }, caller));
     const reasons = new Set(ends.map(({ reason }) => reason.message));
-    expect([...reasons].filter((reason) => !/No connection established/.test(reason))).toEqual([]);
+    expect([...reasons].filter((reason) => !/cannot connect/.test(reason))).toEqual([]);
     expect(await server.exited).toBe(0);
     expect(await other.used('load')).toBe(passed);
   });

@@ -1,6 +1,7 @@
 import { Client, credentials, Metadata, type ServiceError, status } from '@grpc/grpc-js';
 import type { Clock, Timer } from '../../base/clock.js';
 import { messageOf, TokenwellError } from '../../base/errors.js';
+import { describeConnectionFailure } from '../../wire/connection-failure.js';
 import { CONFIG_TYPE_URL, type DiscoveryResponse, type Resource, STREAM_RESOURCES } from './ads-codec.js';
 import type { XdsSettings } from './xds-settings.js';
 
@@ -108,7 +109,7 @@ export class AdsClient {
     stream.on('error', () => {});
     stream.on('status', ({ code, details }: Pick<ServiceError, 'code' | 'details'>) => {
       this.#hangUp();
-      this.#retry(details || 'it ended the stream', code === status.UNAVAILABLE);
+      this.#retry(describeConnectionFailure(details) || 'it ended the stream', code === status.UNAVAILABLE);
     });
     stream.write({ node, version, nonce: '' });
   }
@@ -138,8 +139,7 @@ export class AdsClient {
 
   #retry(cause: unknown, unreachable: boolean): void {
     if (this.#closed) return;
-    // grpc-js puts the time in its messages.
-    const problem = this.#describe(cause).replace(/ \(\d{4}-[^)]*\)/, '');
+    const problem = this.#describe(cause);
     if (problem !== this.#lastProblem) this.#options.onProblem(`${problem}; trying again`);
     this.#lastProblem = problem;
     this.#timer?.cancel();

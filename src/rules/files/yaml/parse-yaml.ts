@@ -13,6 +13,7 @@ import {
 import { messageOf } from '../../../base/errors.js';
 import { type Position, quote, type Report } from '../../problem.js';
 import { lexLeniently } from './lenient-lexer.js';
+import { tabbedLines, tabsToBlame } from './tabs.js';
 
 /** YAML with its aliases resolved and its scalars still text. */
 export type YamlNode = Scalar | List | Mapping;
@@ -80,9 +81,14 @@ export function parseYaml(text: string, locate: Locate, reading: Reading): YamlN
       const lenient = compose(text, lexLeniently(text));
       if (lenient.every(isSound)) documents = lenient;
     }
+    const tabbed = documents.every(isSound) ? [] : tabbedLines(text);
     for (const document of documents) {
+      const tabs = tabsToBlame(tabbed, document.errors);
+      // One tab upsets the lines around it, and the library's errors are often about those.
+      for (const offset of tabs)
+        reading.report.error(locate(offset), 'invalid YAML: a tab as indentation; use spaces');
       let lastLine = 0;
-      for (const error of document.errors.toSorted((a, b) => a.pos[0] - b.pos[0])) {
+      for (const error of tabs.length > 0 ? [] : document.errors.toSorted((a, b) => a.pos[0] - b.pos[0])) {
         const at = locate(error.pos[0]);
         // Further errors on a line follow from its first.
         if (at.line !== lastLine) reading.report.error(at, `invalid YAML: ${causeOf(error, text, at)}`);
@@ -105,7 +111,6 @@ function causeOf(error: YAMLError, text: string, at: Position): string {
   const start = error.pos[0] - at.column + 1;
   const [line = ''] = text.slice(start, start + 200).split('\n', 1);
   if (line.startsWith('```')) return 'a Markdown code fence; remove this line';
-  if (/^ *\t/.test(line)) return 'a tab as indentation; use spaces';
   if (/(^ *|[:-])\u00a0/.test(line)) return 'a no-break space; use ordinary spaces';
   return error.message.slice(0, 200);
 }

@@ -1,14 +1,14 @@
 import { quote, type Report } from '../../problem.js';
 import type { DomainSpec } from '../../spec.js';
 import { describeNode, Fields } from './fields.js';
-import { type Locate, locator, parseYaml, type Reading, type Scalar, type YamlNode } from './parse-yaml.js';
+import { findLimits, isEnvoyConfig, MENTIONS_LIMITS } from './helm-values.js';
+import { type Locate, locator, parseYaml, type Reading, type Scalar } from './parse-yaml.js';
 import { readDomain } from './read-domain.js';
 import { isNull } from './scalars.js';
 
 const CONTROL_CHARACTER = /(?![\t\n\u0085])\p{Cc}/u;
 /** `{{` outside comments and quotes, where a value or a line starts. */
 const TEMPLATE_ACTION = /^((?:[^#"'\n]*[ :])?)\{\{/m;
-const MENTIONS_LIMITS = /\b(domain|descriptors)["']?\s*:/;
 const HELM_KEYS = ['replicaCount', 'image', 'nameOverride', 'fullnameOverride', 'global'];
 
 /** The domains in a limit file, or in the ConfigMaps of a Kubernetes manifest. */
@@ -68,6 +68,8 @@ function readManifest(manifest: Fields, outerText: string, reading: Reading): Do
   return [...(manifest.mapping('data')?.byName ?? [])].flatMap(([name, { keyAt, value }]) => {
     if (value.kind !== 'scalar') {
       report.error(value.at, `ConfigMap entry ${quote(name)} must be text; put "|" after its name`);
+    } else if (isEnvoyConfig(value.text)) {
+      report.warn(keyAt, `ConfigMap entry ${quote(name)} is skipped: it is Envoy's config`);
     } else if (MENTIONS_LIMITS.test(value.text)) {
       const documents = readDocuments(value.text, locateWithin(value, outerText), reading);
       return documents.map((fields) => readDomain(fields, report));
@@ -95,29 +97,13 @@ function locateWithin(scalar: Scalar, outerText: string): Locate {
 function readLimitDocument(fields: Fields, report: Report): DomainSpec[] {
   if (fields.byName.has('domain') || fields.byName.has('descriptors')) return [readDomain(fields, report)];
   const cause = 'this looks like a Helm values file, not a limit file';
-  for (const [name, { keyAt, value }] of fields.byName) {
-    const path = findLimits(value, name);
-    if (path === undefined) continue;
-    const advice = `put what is under ${quote(path)} in a file of its own, or use the rendered ConfigMap`;
-    report.error(keyAt, `${cause}; ${advice}`);
+  const place = findLimits(fields.byName);
+  if (place) {
+    const advice = `put what is under ${quote(place.path)} in a file of its own, or use the rendered ConfigMap`;
+    report.error(place.at, `${cause}; ${advice}`);
     return [];
   }
   if (!HELM_KEYS.some((name) => fields.byName.has(name))) return [readDomain(fields, report)];
   report.error(fields.placed().at?.(), `${cause}; use the ConfigMap that "helm template" renders`);
   return [];
-}
-
-/** The dotted path to something shaped like a limit file. */
-function findLimits(node: YamlNode, path: string): string | undefined {
-  if (node.kind === 'scalar') return MENTIONS_LIMITS.test(node.text) ? path : undefined;
-  const children =
-    node.kind === 'list'
-      ? node.items.map((value, index) => ({ name: String(index), value }))
-      : node.pairs.map(({ key, value }) => ({ name: key.kind === 'scalar' ? key.text : '', value }));
-  if (children.some(({ name }) => name === 'domain')) return path;
-  for (const { name, value } of children) {
-    const found = findLimits(value, `${path}.${name}`);
-    if (found !== undefined) return found;
-  }
-  return undefined;
 }
