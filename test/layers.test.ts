@@ -7,8 +7,8 @@ const PURE = ['base', 'model', 'counting'];
 const ENGINE = [...PURE, 'waiting', 'rules', 'store', 'engine'];
 const MAY_IMPORT = {
   base: [],
-  model: ['base', 'counting'],
-  counting: ['base', 'model', 'store'],
+  model: ['base'],
+  counting: ['base', 'model'],
   waiting: PURE,
   wire: PURE,
   rules: [...PURE, 'wire'],

@@ -33,6 +33,10 @@ export class TokenwellError extends Error {
   }
 }
 
+export function closedError(): TokenwellError {
+  return new TokenwellError('CLOSED', 'the limiter is closed');
+}
+
 export function invalidArgument(message: string): TokenwellError {
   return new TokenwellError('INVALID_ARGUMENT', message);
 }

@@ -3,6 +3,7 @@ import { toText } from '../base/bytes.js';
 import { invalidArgument } from '../base/errors.js';
 import { addLimitFlags, type LimitFlags, limitsToRead } from '../config/limit-flags.js';
 import { EXAMPLE_LIMITS } from '../config/table.js';
+import { algorithmOf } from '../counting/algorithms/table.js';
 import type { Limit } from '../model/limit.js';
 import { formatProblem, type LoadedRules, loadRules } from '../rules/files/load-rules.js';
 import type { Rule, Step } from '../rules/rule.js';
@@ -107,7 +108,7 @@ function limitJson(limit: Limit) {
     algorithm: limit.algorithm,
     requests: limit.requests,
     window_seconds: limit.windowMs / 1000,
-    burst: limit.algorithm === 'token_bucket' ? limit.capacity : undefined,
+    burst: algorithmOf(limit).hasBurst ? limit.capacity : undefined,
     charge_rejected: limit.chargeRejected,
   };
 }

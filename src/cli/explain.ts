@@ -1,5 +1,6 @@
 import { Command, Option } from 'commander';
 import { toBytes, toText } from '../base/bytes.js';
+import { replacerOf } from '../model/replaces.js';
 import { describeMiss, describeRule, describeStep, listSome } from '../rules/describe-rule.js';
 import { escapeInvisible } from '../rules/problem.js';
 import type { RuleSet } from '../rules/rule-set.js';
@@ -53,15 +54,14 @@ function explainCall(ruleSet: RuleSet, domain: string, descriptors: readonly str
     const entries = parseDescriptor(text);
     return { text, entries, explanation: ruleSet.explain(toBytes(domain), entries) };
   });
+  const rules = results.map(({ explanation }) => explanation.rule);
   return results.flatMap(({ text, entries, explanation }) => {
     const { rule, outcome } = explanation;
     if (!rule) {
       const known = outcome === 'unknown_domain' ? `; domains: ${listSome(ruleSet.domains, toText)}` : '';
       return [text, `  no limit: ${describeMiss(explanation, entries)}${known}`];
     }
-    const replacer = results.find((other) =>
-      other.explanation.rule?.replaces.some((name) => rule.names.includes(name)),
-    );
+    const replacer = results[replacerOf(rule, rules)];
     return [
       text,
       `  rule: ${rule.steps.map(describeStep).join(' > ')}`,

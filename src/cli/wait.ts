@@ -9,7 +9,7 @@ import { addRemoteFlags, type RemoteFlags, targetOf, withConnection } from '../c
 import { MAX_UINT32 } from '../model/limit.js';
 import type { Target } from '../model/service.js';
 import type { Connection } from '../sdk/connection.js';
-import { OUTAGE_PATIENCE_MS, RETRY_MS } from '../waiting/queue.js';
+import { OUTAGE_PATIENCE_MS, RETRY_MS } from '../waiting/outage.js';
 
 const EXAMPLES = `
 Without a command it exits 0 when the turn comes; with one, it exits as the command does.

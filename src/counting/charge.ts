@@ -1,29 +1,13 @@
-import { type Meter, noteAsked, renewalMs, room, spend, waitMs } from './meter.js';
+import type { ChargeTerms, Reading, Role } from '../model/charge.js';
+import type { Meter } from './counter.js';
+import { noteAsked, room, spend } from './meter.js';
+import { read } from './reading.js';
 
-/**
- * How a descriptor bears on its call. The call is rejected when any `enforced` descriptor is over,
- * or when every `quota` one is. An `advisory` one is counted but rejects nothing.
- */
-export type Role = 'enforced' | 'quota' | 'advisory';
-
-export interface ChargeTerms {
-  /** Negative for a refund. */
-  readonly cost: number;
-  readonly role: Role;
+/** `quotaPasses`: the call has a quota that cannot be over, so its other quotas cannot reject it. */
+export function roleOf(shadow: boolean, quota: boolean, quotaPasses: boolean): Role {
+  if (quota) return quotaPasses ? 'advisory' : 'quota';
+  return shadow ? 'advisory' : 'enforced';
 }
-
-/** What a key looks like after an operation, told by the limit that binds it most. */
-export interface Reading {
-  readonly over: boolean;
-  readonly limitIndex: number;
-  /** Whole tokens left; negative when overdrawn. */
-  readonly room: number;
-  /** When over, how long until the same cost fits; otherwise, until the limit renews. */
-  readonly resetMs: number;
-}
-
-/** Keeps a vast overdraft within what every store can report exactly. */
-const DEEPEST_OVERDRAFT = -(2 ** 40);
 
 export function isRejected(
   charges: readonly { readonly role: Role }[],
@@ -39,27 +23,6 @@ export function isRejected(
     else if (role === 'quota') quotasLeft++;
   }
   return quotasOver > 0 && quotasLeft === 0;
-}
-
-export function read(meters: readonly Meter[], cost: number, over: boolean, nowMs: number): Reading {
-  let best: Reading | undefined;
-  let limitIndex = 0;
-  for (const meter of meters) {
-    const untilFitMs = waitMs(meter, cost, nowMs);
-    const fits = untilFitMs !== Number.POSITIVE_INFINITY;
-    const isBucket = meter.limit.algorithm === 'token_bucket';
-    let resetMs = untilFitMs;
-    if (!fits) resetMs = isBucket ? meter.limit.windowMs : renewalMs(meter, nowMs);
-    else if (!over) resetMs = Math.max(untilFitMs, renewalMs(meter, nowMs));
-    resetMs = Math.ceil(resetMs);
-    const left = Math.max(DEEPEST_OVERDRAFT, Math.floor(room(meter, nowMs)));
-    const isLater = !best || resetMs > best.resetMs;
-    if (!best || (over || left === best.room ? isLater : left < best.room)) {
-      best = { over, limitIndex, room: left, resetMs };
-    }
-    limitIndex++;
-  }
-  return best ?? { over, limitIndex: 0, room: 0, resetMs: 0 };
 }
 
 /** Decides one call. Descriptors go in order, so one that is sent twice is charged twice. */

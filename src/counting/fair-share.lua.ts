@@ -1,6 +1,5 @@
-/** core/fair-share.ts. A demand is `{ had, wants }`. */
 export const FAIR_SHARE = `
-local function water_level(demands, supply)
+local function waterLevel(demands, supply)
   local starts, ends = {}, {}
   for i, demand in ipairs(demands) do starts[i], ends[i] = demand.had, demand.had + demand.wants end
   table.sort(starts)
@@ -19,10 +18,10 @@ local function water_level(demands, supply)
   return INF
 end
 
-local function fair_rates(wants, rate)
+local function fairRates(wants, rate)
   local demands, total, rates = {}, 0, {}
   for i, want in ipairs(wants) do demands[i], total = { had = 0, wants = want }, total + want end
-  local level = water_level(demands, rate)
+  local level = waterLevel(demands, rate)
   for i, want in ipairs(wants) do rates[i] = level < INF and min(want, level) or want + (rate - total) / #wants end
   return rates
 end

@@ -1,32 +1,17 @@
-import type { Limit } from '../model/limit.js';
-import { balance, isBrief, type Meter, perSecond } from './meter.js';
+import type { Allowance, Pace } from '../model/pace.js';
+import type { Meter } from './counter.js';
+import { balance } from './meter.js';
+import { isBrief, perSecond } from './window.js';
 
 /** What a long limit has left counts as a rate over this long. */
 export const PACE_MS = 10_000;
 
-/** What one limit has left for a caller that draws on it `weight` times a call. */
-export interface Allowance {
-  readonly limit: Limit;
-  readonly weight: number;
-  readonly left: number;
-}
-
-/** How fast several limits let a caller go. A daily cap does not slow it until little is left. */
-export interface Pace {
-  /** For now. Infinite when no limit applies. */
-  readonly perSecond: number;
-  /** The tokens that can be had at that rate before a slower limit binds. */
-  readonly headroom: number;
-  /** From then on: the slowest limit's rate. */
-  readonly lastingPerSecond: number;
+function tokensLeft(meter: Meter): number {
+  return Math.max(0, Math.floor(balance(meter)));
 }
 
 export function allowancesOf(meters: readonly Meter[], weight = 1): Allowance[] {
-  return meters.map((meter) => ({
-    limit: meter.limit,
-    weight,
-    left: Math.max(0, Math.floor(balance(meter))),
-  }));
+  return meters.map((meter) => ({ limit: meter.limit, weight, left: tokensLeft(meter) }));
 }
 
 export function rateForNow({ limit, weight, left }: Allowance): number {
@@ -45,4 +30,12 @@ export function paceOf(allowances: readonly Allowance[]): Pace {
 
 export function steadyPace(rate: number): Pace {
   return { perSecond: rate, headroom: 0, lastingPerSecond: rate };
+}
+
+/**
+ * The rate to keep without a store, having spent this much since it was last heard. A pace is sized to
+ * last until the next reply and not for ever, so past its headroom the slowest limit sets it.
+ */
+export function outageRate({ perSecond, headroom, lastingPerSecond }: Pace, spent: number): number {
+  return spent < headroom ? perSecond : lastingPerSecond;
 }

@@ -14,6 +14,9 @@ export interface Roster<M extends Member> {
 /** Clients past this many on one key are still limited, but get no place in its roster. */
 export const MAX_MEMBERS = 1024;
 
+/** A mark outlasts its time by this much: turns are paced for that long after a pause. */
+export const MARK_MEMORY_MS = 1000;
+
 export function emptyRoster<M extends Member>(): Roster<M> {
   return { markMs: 0, members: [] };
 }
@@ -30,11 +33,18 @@ export function enrol<M extends Member>(roster: Roster<M>, fresh: M): M {
   return fresh;
 }
 
+export function leave(roster: Roster<Member>, client: string): void {
+  roster.members = roster.members.filter((member) => member.client !== client);
+}
+
 export function moveToBack<M extends Member>(roster: Roster<M>, member: M): void {
   const index = roster.members.indexOf(member);
   if (index >= 0) roster.members.push(...roster.members.splice(index, 1));
 }
 
 export function rosterExpiryMs(roster: Roster<Member>): number {
-  return roster.members.reduce((latest, member) => Math.max(latest, member.untilMs), roster.markMs + 1000);
+  return roster.members.reduce(
+    (latest, member) => Math.max(latest, member.untilMs),
+    roster.markMs + MARK_MEMORY_MS,
+  );
 }

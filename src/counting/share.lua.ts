@@ -1,95 +1,141 @@
 import { MAX_UINT32 } from '../model/limit.js';
-import { defineScript, ROSTERS } from '../store/redis/script.js';
-import { FAIR_SHARE } from './fair-share.lua.js';
-import { OTHERS_SPAN_MS, SHARE_LIFE_MS, SPREAD_SECONDS, TOLERANCE } from './share.js';
+import {
+  BOOKED_MS,
+  OTHERS_SPAN_MS,
+  SHARE_LIFE_MS,
+  SPREAD_SECONDS,
+  TOLERANCE,
+  UNMEASURED,
+  WANTS,
+} from './share.js';
 
-/**
- * core/share.ts, which gives the reasons. A job is `{ ask, meters, roster }`. It gives the rate, the
- * rate that is due, the burst, the headroom, and 1 if others should ask.
- */
-export const SHARE = defineScript(`${ROSTERS}${FAIR_SHARE}
-local function is_near(rate, due)
+const tableOf = (fields: Record<string, number>) =>
+  `{ ${Object.entries(fields)
+    .map(([name, value]) => `${name} = ${value}`)
+    .join(', ')} }`;
+
+/** It returns a share's five fields in order, with `othersShouldAsk` as 0 or 1. */
+export const SHARE = `
+local OTHERS = ''
+local WANTS = { brief = ${tableOf(WANTS.brief)}, long = ${tableOf(WANTS.long)} }
+
+local function isNear(rate, due)
   return math.abs(rate - due) <= ${TOLERANCE} * max(rate, due)
 end
 
-local function supply_of(meter, unreported)
-  local limit, counter = meter.limit, meter.counter
-  if counter.held > now + 1000 then return 0 end
-  if is_brief(limit) then return per_second(limit) end
-  local left = balance(meter) + counter.aside - unreported
-  local renewing = limit.algorithm == BUCKET and per_second(limit) * ${SPREAD_SECONDS} or 0
-  return max(0, floor(left + renewing)) / ${SPREAD_SECONDS}
-end
-
-local function want_of(member, supply, brief)
-  if member.demand < 0 then return brief and supply or supply / 2 end
-  if member.client == '' then return min(supply, max(member.demand * 1.1, brief and 0 or supply / 4)) end
-  return brief and member.demand * 1.1 + min(1, supply / 20) or member.demand * 2 + min(1, supply / 4)
-end
-
-local function measure_others(roster, meters)
-  local demand = 0
+local function measureOthers(roster, meters)
+  local demandPerSecond = 0
   for _, meter in ipairs(meters) do
-    if is_brief(meter.limit) and meter.counter.used + meter.counter.adjacent > 0 then demand = -1 end
+    if isBrief(meter.limit) and meter.counter.used + meter.counter.adjacent > 0 then demandPerSecond = ${UNMEASURED} end
   end
-  local others = enrol(roster, { client = '', demand = demand, rate = 0, reported = now })
-  others.ends = now + ${SHARE_LIFE_MS}
-  if now - others.reported < ${OTHERS_SPAN_MS} then return end
-  others.demand, others.reported = 1000 * meters[1].counter.asked / (now - others.reported), now
+  local others = enrol(roster, { client = OTHERS, demandPerSecond = demandPerSecond, rate = 0, reportedAtMs = nowMs })
+  others.untilMs = nowMs + ${SHARE_LIFE_MS}
+  if nowMs - others.reportedAtMs < ${OTHERS_SPAN_MS} then return end
+  others.demandPerSecond = 1000 * meters[1].counter.asked / (nowMs - others.reportedAtMs)
+  others.reportedAtMs = nowMs
   for _, meter in ipairs(meters) do meter.counter.asked = 0 end
 end
 
-local function run(job)
-  local ask, meters, roster = job.ask, load_meters(job.meters, 1), open_roster(job.roster)
-  measure_others(roster, meters)
-  local own = enrol(roster, { client = ask.client, rate = 0, reported = now })
-  local rate_before = own.rate
-  own.demand, own.ends = ask.demandPerSecond or -1, now + (ask.leavesInMs or ${SHARE_LIFE_MS})
-  if ask.used then own.reported = now end
+local function recordReport(ask, meters, roster)
+  local own = enrol(roster, { client = ask.client, rate = 0, reportedAtMs = nowMs })
+  own.demandPerSecond = ask.demandPerSecond or ${UNMEASURED}
+  own.untilMs = nowMs + (ask.leavesInMs or ${SHARE_LIFE_MS})
+  if ask.used then own.reportedAtMs = nowMs end
   for _, meter in ipairs(meters) do
-    if not is_brief(meter.limit) then spend(meter, ask.used or 0) end
+    if not isBrief(meter.limit) then spend(meter, ask.used or 0) end
   end
-  if own.ends <= now then leave(roster, own.client) end
-  local members, unreported = roster.members, 0
-  for _, member in ipairs(members) do
-    unreported = unreported + min(member.rate, max(0, member.demand)) * max(0, now - member.reported) / 1000
-  end
+  dropExpired(roster)
+  return own
+end
 
-  local supply, limit, lasting = INF, nil, ${MAX_UINT32}
-  for _, meter in ipairs(meters) do
-    local offered = supply_of(meter, unreported)
-    if offered < supply then supply, limit = offered, meter.limit end
-    if not is_brief(meter.limit) then lasting = min(lasting, offered) end
+local function unreportedBy(members)
+  local sum = 0
+  for _, member in ipairs(members) do
+    sum = sum + min(member.rate, max(0, member.demandPerSecond)) * max(0, nowMs - member.reportedAtMs) / 1000
   end
-  local brief, wants = is_brief(limit), {}
-  for i, member in ipairs(members) do wants[i] = want_of(member, supply, brief) end
-  local dues, due, free, off = fair_rates(wants, supply), 0, supply, false
-  for i, member in ipairs(members) do
-    if not brief then dues[i] = min(dues[i], (dues[i] + wants[i]) / 2) end
-    if member == own then
-      due = dues[i]
-    else
-      free, off = free - member.rate, off or (member.client ~= '' and not is_near(member.rate, dues[i]))
-    end
+  return sum
+end
+
+local function rateOn(meter, unreported)
+  local limit, counter = meter.limit, meter.counter
+  if counter.heldUntilMs > nowMs + ${BOOKED_MS} then return 0 end
+  if isBrief(limit) then return perSecond(limit) end
+  local left = balance(meter) + counter.aside - unreported
+  local renewing = limit.algorithm.hasWindows and 0 or perSecond(limit) * ${SPREAD_SECONDS}
+  return max(0, floor(left + renewing)) / ${SPREAD_SECONDS}
+end
+
+local function supplyOf(meters, unreported)
+  local supply = { rate = INF, limit = meters[1].limit, lastingRate = ${MAX_UINT32} }
+  for _, meter in ipairs(meters) do
+    local rate = rateOn(meter, unreported)
+    if rate < supply.rate then supply.rate, supply.limit = rate, meter.limit end
+    if not isBrief(meter.limit) then supply.lastingRate = min(supply.lastingRate, rate) end
+  end
+  return supply
+end
+
+local function wantOf(member, supply)
+  local wants, rate, demandPerSecond = isBrief(supply.limit) and WANTS.brief or WANTS.long, supply.rate, member.demandPerSecond
+  if demandPerSecond == ${UNMEASURED} then return rate * wants.unmeasured end
+  if member.client == OTHERS then return min(rate, max(demandPerSecond * WANTS.brief.growth, rate * wants.keptForOthers)) end
+  return demandPerSecond * wants.growth + min(1, rate * wants.idle)
+end
+
+local function duesOf(members, supply)
+  local wants = {}
+  for i, member in ipairs(members) do wants[i] = wantOf(member, supply) end
+  local dues = fairRates(wants, supply.rate)
+  if isBrief(supply.limit) then return dues end
+  for i, due in ipairs(dues) do dues[i] = min(due, (due + wants[i]) / 2) end
+  return dues
+end
+
+local function nextRate(own, due, members, supply)
+  local free = supply.rate
+  for _, member in ipairs(members) do
+    if member ~= own then free = free - member.rate end
   end
   local possible = max(0, min(due, free))
-  if not ask.leavesInMs and not (is_near(own.rate, possible) and own.rate <= free) then own.rate = possible end
+  return isNear(own.rate, possible) and own.rate <= free and own.rate or possible
+end
 
-  local standing, last_end = 0, 0
-  for _, member in ipairs(members) do
-    if member.client ~= '' then standing, last_end = standing + member.rate, max(last_end, member.ends) end
+local function setAside(roster, meters)
+  local standing, untilMs = 0, 0
+  for _, member in ipairs(roster.members) do
+    if member.client ~= OTHERS then standing, untilMs = standing + member.rate, max(untilMs, member.untilMs) end
   end
   for _, meter in ipairs(meters) do
-    local counter, capacity = meter.counter, meter.limit.capacity
-    local part = standing > 0 and min(1, standing / per_second(meter.limit)) or 0
-    counter.aside = is_brief(meter.limit) and capacity * part or min(capacity, standing * ${SPREAD_SECONDS})
-    counter.aside_ends = last_end
-    if last_end == 0 then counter.asked = 0 end
+    local limit, counter = meter.limit, meter.counter
+    local part = standing > 0 and min(1, standing / perSecond(limit)) or 0
+    counter.aside = isBrief(limit) and limit.capacity * part or min(limit.capacity, standing * ${SPREAD_SECONDS})
+    counter.asideUntilMs = untilMs
+    if untilMs == 0 then counter.asked = 0 end
   end
-  if last_end == 0 then roster.members = {} end
-
-  local news = ask.used or ask.leavesInMs or own.rate ~= rate_before
-  local most = brief and supply > 0 and min(own.rate / 2, limit.capacity * own.rate / supply) or own.rate
-  return { own.rate, due, max(1, floor(most)), lasting * ${SPREAD_SECONDS} / #members, news and off and 1 or 0 }
+  if untilMs == 0 then roster.members = {} end
 end
-`);
+
+local function burstOf(rate, supply)
+  local isTight = isBrief(supply.limit) and supply.rate > 0
+  return max(1, floor(isTight and min(rate / 2, supply.limit.capacity * rate / supply.rate) or rate))
+end
+
+local function applyShare(ask, meters, roster)
+  measureOthers(roster, meters)
+  local own = recordReport(ask, meters, roster)
+  local members = roster.members
+  local supply = supplyOf(meters, unreportedBy(members))
+  local dues = duesOf(members, supply)
+  local due = dues[indexOf(roster, own.client) or 0] or 0
+  local rateBefore = own.rate
+  if not ask.leavesInMs then own.rate = nextRate(own, due, members, supply) end
+  setAside(roster, meters)
+
+  local isNews, isOff = ask.used or ask.leavesInMs or own.rate ~= rateBefore, false
+  for i, member in ipairs(members) do
+    isOff = isOff or (member ~= own and member.client ~= OTHERS and not isNear(member.rate, dues[i]))
+  end
+  local headroom = supply.lastingRate * ${SPREAD_SECONDS} / #members
+  return { own.rate, due, burstOf(own.rate, supply), headroom, isNews and isOff and 1 or 0 }
+end
+`;

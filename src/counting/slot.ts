@@ -1,21 +1,5 @@
-import { enrol, type Member, moveToBack, type Roster } from './roster.js';
-
-/** A client that has not been heard from for this long loses its slots. */
-export const SLOT_LIFE_MS = 5000;
-
-/** A client states its whole position, so a repeated or lost call does no harm. */
-export interface SlotAsk {
-  readonly client: string;
-  readonly holding: number;
-  readonly wanting: number;
-}
-
-export interface SlotGrant {
-  /** Slots granted on top of those held. */
-  readonly granted: number;
-  /** A slot is free for another client, which should be told. */
-  readonly othersMayGo: boolean;
-}
+import { SLOT_LIFE_MS, type SlotAsk, type SlotGrant } from '../model/slot.js';
+import { enrol, leave, type Member, moveToBack, type Roster } from './roster.js';
 
 export interface SlotMember extends Member {
   holding: number;
@@ -48,8 +32,7 @@ export function applySlots(ask: SlotAsk, roster: Roster<SlotMember>, max: number
   own.holding += granted;
   own.wanting -= granted;
   own.served += granted;
-  if (own.holding === 0 && own.wanting === 0)
-    roster.members = roster.members.filter((other) => other !== own);
+  if (own.holding === 0 && own.wanting === 0) leave(roster, own.client);
   // Only a change is announced, or waiting clients would wake one another for ever.
   const changed = granted > 0 || withdrew;
   return { granted, othersMayGo: changed && free > granted && wantedByOthers > 0 };

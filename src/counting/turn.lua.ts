@@ -1,150 +1,101 @@
-import { defineScript, ROSTERS } from '../store/redis/script.js';
-import { COLLECT_MS, LOOK_AHEAD_MS, RESUME_MS, ROUND_MS } from './turn.js';
+import { LOOK_AHEAD_MS } from '../model/turn.js';
+import { COLLECT_MS } from './line.js';
+import { ROUND_MS } from './turn.js';
 
 /**
- * `bookTurns` of core/turns.ts, which gives the reasons. A job is `{ ask, lanes, trial }`, and a lane
- * `{ meters, roster, weight }`. It gives now, wait and clients, then each turn's two times from now,
- * then what each limit has left. A trial finds the turns without taking them.
+ * It returns `nowMs`, `waitMs` and `clients`, then each turn's two times from now, then what each limit
+ * has left. A trial, which only a store of several shards needs, finds the turns without taking them.
  */
-export const BOOK = defineScript(`${ROSTERS}
-local function earliest(lane, cost)
-  local time = max(now, lane.line.mark)
-  for _, meter in ipairs(lane.meters) do
-    local limit, counter = meter.limit, meter.counter
-    time = max(time, now + wait(meter, cost))
-    if limit.algorithm ~= BUCKET and counter.at < lane.line.mark + ${RESUME_MS} then
-      time = max(time, counter.at + cost * min(${RESUME_MS}, limit.window) / limit.requests)
+export const TURN = `
+local function turnAt(seats, atMs)
+  local untilMs = atMs + ${LOOK_AHEAD_MS}
+  for _, seat in ipairs(seats) do
+    for _, meter in ipairs(seat.lane.meters) do
+      if meter.limit.algorithm.resetsAtEdge then untilMs = min(untilMs, windowEndMs(meter.limit, atMs)) end
     end
   end
-  return time
+  return { atMs = atMs, untilMs = untilMs }
 end
 
-local function commit(lane, cost, at)
-  for _, meter in ipairs(lane.meters) do
-    advance(meter, at)
-    spend(meter, cost)
-    meter.counter.held = max(meter.counter.held, at)
-  end
-end
-
-local function copy_of(lane)
-  local meters = {}
-  for i, meter in ipairs(lane.meters) do
-    local counter = {}
-    for field, value in pairs(meter.counter) do counter[field] = value end
-    counter.alias = nil
-    meters[i] = { limit = meter.limit, counter = counter }
-  end
-  return { meters = meters, line = lane.line, weight = lane.weight, own = lane.own }
-end
-
-local function serve_line(lane, cost)
-  local own, current = lane.own, lane
-  if own.turn + ${COLLECT_MS} >= now and own.cost >= cost then return max(now, own.turn) end
-  if own.cost == 0 or own.turn > 0 then move_to_back(lane.line, own) end
-  own.turn = 0
-  for _, place in ipairs(lane.line.members) do
-    if place == own then break end
-    local at = place.cost > 0 and place.turn == 0 and earliest(current, place.cost) or INF
-    if at < INF then
-      if current == lane and at > now + ${LOOK_AHEAD_MS} then current = copy_of(lane) end
-      commit(current, place.cost, at)
-      if current == lane then place.turn = at end
-    end
-  end
-  return earliest(current, cost)
-end
-
-local function add_turn(out, lanes, at)
-  local ends = at + ${LOOK_AHEAD_MS}
-  for _, lane in ipairs(lanes) do
-    for _, meter in ipairs(lane.meters) do
-      if meter.limit.algorithm == FIXED then ends = min(ends, window_end(meter.limit, at)) end
-    end
-  end
-  table.insert(out, at - now)
-  table.insert(out, ends - now)
-end
-
-local function book_round(job, lanes)
-  local ask = job.ask
-  local cost, not_before = ask.costs[1], ask.notBeforeMs or {}
-  if not cost then
-    for _, lane in ipairs(job.lanes) do leave(open_roster(lane.roster), ask.client) end
-    return { now, 0, 0 }
-  end
-  local first, clients, horizon = not_before[1] or now, 1, now + min(${LOOK_AHEAD_MS}, ask.withinMs)
+local function openRound(ask, lanes)
   local asked = 0
-  for _, each in ipairs(ask.costs) do asked = asked + each end
-  for i, given in ipairs(job.lanes) do
-    local lane = { meters = load_meters(given.meters, 1), line = open_roster(given.roster), weight = given.weight }
-    for _, meter in ipairs(lane.meters) do note_asked(meter, asked) end
-    lane.own = enrol(lane.line, { client = ask.client, ends = 0, cost = 0, turn = 0 })
-    lane.first = serve_line(lane, cost * lane.weight)
-    lanes[i], first, clients = lane, max(first, lane.first), max(clients, #lane.line.members)
-  end
-
-  if first > horizon then
-    for _, lane in ipairs(lanes) do
-      local queues = first <= now + ask.withinMs and lane.first > horizon
-      lane.own.cost, lane.own.turn = queues and cost * lane.weight or 0, 0
-      lane.own.ends = (queues and first or now) + ${LOOK_AHEAD_MS}
-    end
-    return { now, first - now, clients }
-  end
-
-  local out, rate, others_wait = { now, 0, clients }, INF, false
+  for _, cost in ipairs(ask.costs) do asked = asked + cost end
+  local round = { ask = ask, seats = {}, clients = 1, turns = {} }
+  round.firstMs = ask.notBeforeMs and ask.notBeforeMs[1] or nowMs
+  round.horizonMs = nowMs + min(${LOOK_AHEAD_MS}, ask.withinMs)
   for i, lane in ipairs(lanes) do
-    local own = lane.own
-    if job.trial then lanes[i] = copy_of(lane) end
-    if own.turn + ${COLLECT_MS} < first then commit(lanes[i], cost * lane.weight, first) end
-    if not job.trial then own.cost, own.turn = 0, 0 end
-    own.ends = first + ${LOOK_AHEAD_MS}
-    for _, meter in ipairs(lanes[i].meters) do rate = min(rate, rate_for_now(meter) / lane.weight) end
-    for _, place in ipairs(lane.line.members) do
-      others_wait = others_wait or (place ~= own and place.cost > 0 and place.turn == 0)
-    end
+    for _, meter in ipairs(lane.meters) do noteAsked(meter, asked) end
+    local own = enrol(lane.line, { client = ask.client, untilMs = 0, cost = 0, turnAtMs = 0 })
+    local cost = ask.costs[1] * lane.weight
+    round.seats[i] = { lane = lane, own = own, cost = cost, firstMs = serveLine(lane, own, cost) }
+    round.firstMs = max(round.firstMs, round.seats[i].firstMs)
+    round.clients = max(round.clients, #lane.line.members)
   end
-  add_turn(out, lanes, first)
-  local round_left, last = rate * ${ROUND_MS} / 1000 / clients - cost, first
-  for turn = 2, others_wait and 0 or #ask.costs do
-    cost = ask.costs[turn]
-    last = max(last, not_before[turn] or now)
-    for _, lane in ipairs(lanes) do last = max(last, earliest(lane, cost * lane.weight)) end
-    if last > now then round_left = round_left - cost end
-    if last > horizon or (last > now and round_left < 0) then
-      out[2] = last - now
-      break
-    end
-    for _, lane in ipairs(lanes) do commit(lane, cost * lane.weight, last) end
-    add_turn(out, lanes, last)
-  end
-  return out
+  return round
 end
 
-local function run(job)
-  local lanes = {}
-  local out = book_round(job, lanes)
-  for _, lane in ipairs(lanes) do
-    for _, meter in ipairs(lane.meters) do table.insert(out, tokens_left(meter)) end
+local function joinLine(round)
+  local willWait = round.ask.purpose ~= 'look' and round.firstMs <= nowMs + round.ask.withinMs
+  for _, seat in ipairs(round.seats) do
+    local queues = willWait and seat.firstMs > round.horizonMs
+    seat.own.cost, seat.own.turnAtMs = queues and seat.cost or 0, 0
+    seat.own.untilMs = (queues and round.firstMs or nowMs) + ${LOOK_AHEAD_MS}
   end
-  return out
 end
-`);
 
-/** `applyPause` of core/turns.ts. A job is `{ meters, roster, durationMs }`. It gives the pause's end. */
-export const PAUSE = defineScript(`${ROSTERS}
-local function run(job)
-  local line, ends = open_roster(job.roster), now + job.durationMs
-  line.mark = max(line.mark, ends)
-  for _, place in ipairs(line.members) do
-    if place.turn < ends then place.turn = 0 end
+local function bookFirst(round, trial)
+  for _, seat in ipairs(round.seats) do
+    local own = seat.own
+    local wasBookedForIt = own.turnAtMs + ${COLLECT_MS} >= round.firstMs
+    if trial then seat.lane = copyOf(seat.lane) else own.cost, own.turnAtMs = 0, 0 end
+    if not wasBookedForIt then bookAt(seat.lane, seat.cost, round.firstMs) end
+    own.untilMs = round.firstMs + ${LOOK_AHEAD_MS}
   end
-  for _, meter in ipairs(load_meters(job.meters, 1)) do
-    advance(meter, ends)
-    meter.counter.held = max(meter.counter.held, ends)
-    if meter.limit.algorithm == BUCKET then meter.counter.used = max(meter.counter.used, meter.limit.capacity - 1) end
-  end
-  return { line.mark }
+  table.insert(round.turns, turnAt(round.seats, round.firstMs))
 end
-`);
+
+local function bookRest(round)
+  local ask, seats, rate = round.ask, round.seats, INF
+  for _, seat in ipairs(seats) do
+    for _, member in ipairs(seat.lane.line.members) do
+      if member ~= seat.own and isWaiting(member) then return 0 end
+    end
+    for _, meter in ipairs(seat.lane.meters) do rate = min(rate, rateForNow(meter) / seat.lane.weight) end
+  end
+  local roundLeft = rate * ${ROUND_MS} / 1000 / round.clients - ask.costs[1]
+  local atMs = round.firstMs
+  for turn = 2, #ask.costs do
+    local cost = ask.costs[turn]
+    atMs = max(atMs, ask.notBeforeMs and ask.notBeforeMs[turn] or nowMs)
+    for _, seat in ipairs(seats) do atMs = max(atMs, earliestMs(seat.lane, cost * seat.lane.weight)) end
+    if atMs > nowMs then roundLeft = roundLeft - cost end
+    if atMs > round.horizonMs or (atMs > nowMs and roundLeft < 0) then return atMs - nowMs end
+    for _, seat in ipairs(seats) do bookAt(seat.lane, cost * seat.lane.weight, atMs) end
+    table.insert(round.turns, turnAt(seats, atMs))
+  end
+  return 0
+end
+
+local function bookTurns(ask, lanes, trial)
+  if #ask.costs == 0 then
+    for _, lane in ipairs(lanes) do leave(lane.line, ask.client) end
+    return { nowMs, 0, 0 }
+  end
+  local round = openRound(ask, lanes)
+  local booking = { nowMs, round.firstMs - nowMs, round.clients }
+  if ask.purpose == 'look' or round.firstMs > round.horizonMs then
+    joinLine(round)
+  else
+    bookFirst(round, trial)
+    booking[2] = bookRest(round)
+  end
+  for _, turn in ipairs(round.turns) do
+    table.insert(booking, turn.atMs - nowMs)
+    table.insert(booking, turn.untilMs - nowMs)
+  end
+  for _, seat in ipairs(round.seats) do
+    for _, meter in ipairs(seat.lane.meters) do table.insert(booking, tokensLeft(meter)) end
+  end
+  return booking
+end
+`;

@@ -1,9 +1,10 @@
 import { hasCode } from '../base/errors.js';
-import { isRejected, type Reading, type Role } from '../counting/charge.js';
+import { isRejected, roleOf } from '../counting/charge.js';
 import { type Call, costOf, type Status, type Verdict } from '../model/call.js';
+import type { Reading } from '../model/charge.js';
 import { MAX_UINT32 } from '../model/limit.js';
 import type { Charge } from '../model/store.js';
-import { type Context, isLimited, resolveAll } from './context.js';
+import { type Context, gaugeOf, isLimited, resolveAll } from './context.js';
 import { applyReplaces, type Resolved } from './resolve.js';
 
 /** A verdict with the rules behind it, for those who add headers and metadata. */
@@ -36,8 +37,7 @@ function chargesOf(call: Call, resolved: readonly Resolved[], context: Context):
   const charges: Charge[] = [];
   for (const item of resolved) {
     if (!isLimited(item)) continue;
-    let role: Role = item.rule?.shadowMode ? 'advisory' : 'enforced';
-    if (isQuota(item, context)) role = quotaPasses ? 'advisory' : 'quota';
+    const role = roleOf(item.rule?.shadowMode === true, isQuota(item, context), quotaPasses);
     const cost = costOf(call, item.descriptor);
     charges.push({ key: item.key, cost: item.descriptor.refund ? -cost : cost, role });
   }
@@ -71,8 +71,7 @@ export async function decide(context: Context, call: Call): Promise<Decided> {
     const reading = isLimited(item) ? readings[next++] : undefined;
     const cost = item.descriptor.refund ? 0 : costOf(call, item.descriptor);
     const denied = reading?.over ? cost : 0;
-    const capacity = item.key.limits[reading?.limitIndex ?? 0]?.capacity ?? 0;
-    context.observer.hits(item, { allowed: cost - denied, denied, capacity, room: reading?.room ?? 0 });
+    context.observer.hits(item, { allowed: cost - denied, denied, gauge: gaugeOf(item, reading) });
     return statusOf(item, reading);
   });
   const rejected = isRejected(charges, (index) => readings[index]?.over === true);

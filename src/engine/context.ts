@@ -1,4 +1,5 @@
 import type { Clock } from '../base/clock.js';
+import type { Reading } from '../model/charge.js';
 import type { Target } from '../model/service.js';
 import type { Store } from '../model/store.js';
 import type { RuleSet } from '../rules/rule-set.js';
@@ -13,15 +14,20 @@ export interface EngineOptions extends ResolveOptions {
   readonly quotaMode?: boolean | undefined;
 }
 
+/** How a limit stands after some hits. */
+export interface Gauge {
+  readonly capacity: number;
+  /** Negative when overdrawn. */
+  readonly room: number;
+}
+
 /** What became of one descriptor's hits, by any path. */
 export interface Hits {
   readonly allowed: number;
   /** Over the limit, whether or not a shadow rule let them pass. */
   readonly denied: number;
-  /** Of the limit that binds; zero when there is none. */
-  readonly capacity: number;
-  /** What that limit has left; negative when overdrawn. */
-  readonly room: number;
+  /** The limit that binds. Turns are `booked` ahead, and show no gauge; `none` is for no limit. */
+  readonly gauge: Gauge | 'booked' | 'none';
 }
 
 export type Incident = 'store_error' | 'bad_override' | 'global_shadow';
@@ -55,4 +61,13 @@ export function resolveAll({ rules, options, observer }: Context, target: Target
 
 export function isLimited({ key }: Resolved): boolean {
   return key.limits.length > 0;
+}
+
+/** Whether a descriptor is only counted: by its rule's `shadow_mode`, or by the server's. */
+export function isShadow({ rule }: Pick<Resolved, 'rule'>, { options }: Context): boolean {
+  return rule?.shadowMode === true || options.shadowMode === true;
+}
+
+export function gaugeOf({ key }: Resolved, reading: Reading | undefined): Gauge | 'none' {
+  return reading ? { capacity: key.limits[reading.limitIndex]?.capacity ?? 0, room: reading.room } : 'none';
 }

@@ -1,7 +1,5 @@
 import type { Clock } from '../base/clock.js';
 import { Listeners } from '../base/listeners.js';
-import type { SlotAsk } from '../counting/slot.js';
-import type { TurnAsk } from '../counting/turn.js';
 import type { Call } from '../model/call.js';
 import type {
   FleetEvent,
@@ -12,12 +10,15 @@ import type {
   Slots,
   Target,
 } from '../model/service.js';
+import type { SlotAsk } from '../model/slot.js';
 import type { Store } from '../model/store.js';
+import type { TurnAsk } from '../model/turn.js';
 import type { RuleSet } from '../rules/rule-set.js';
 import { type Decided, decide } from './charge.js';
 import { type Context, type EngineOptions, type Observer, SILENT_OBSERVER } from './context.js';
 import { prefetch } from './lease.js';
-import { book, holdSlots, pause } from './turn.js';
+import { holdSlots } from './slot.js';
+import { book, pause } from './turn.js';
 
 export interface EngineParts {
   readonly rules: RuleSet;

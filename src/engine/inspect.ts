@@ -2,13 +2,12 @@ import type { DescriptorState, LimitState } from '../model/counter-state.js';
 import type { Limit } from '../model/limit.js';
 import type { Target } from '../model/service.js';
 import type { Key, Store } from '../model/store.js';
-import { type Context, resolveAll } from './context.js';
+import { type Context, isShadow, resolveAll } from './context.js';
 
 async function stateOf(store: Store, key: Key, limit: Limit): Promise<LimitState> {
-  // A reading tells of one limit only. It is repeated so that a list stays a list: a lone
-  // per-second limit may be kept in another Redis.
-  const limits = key.limits.length > 1 ? [limit, limit] : [limit];
-  const [reading] = await store.charge([{ key: { ...key, limits }, cost: 0, role: 'advisory' }]);
+  // A reading tells of one limit only.
+  const alone: Key = { ...key, limits: [limit], ...(key.limits.length > 1 && { partOfList: true }) };
+  const [reading] = await store.charge([{ key: alone, cost: 0, role: 'advisory' }]);
   const { name, algorithm, requests, windowMs, capacity } = limit;
   return {
     name,
@@ -27,7 +26,7 @@ export async function inspect(context: Context, target: Target): Promise<Descrip
     resolveAll(context, target).map(async ({ source, rule, key }) => ({
       source,
       rule: rule?.path ?? '',
-      shadow: rule?.shadowMode === true || context.options.shadowMode === true,
+      shadow: isShadow({ rule }, context),
       limits: await Promise.all(key.limits.map((limit) => stateOf(context.store, key, limit))),
     })),
   );

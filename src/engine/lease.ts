@@ -1,8 +1,8 @@
 import { toText } from '../base/bytes.js';
-import type { Lease, LeaseAsk } from '../counting/lease.js';
 import { paceOf } from '../counting/pace.js';
 import { costOf, type Status } from '../model/call.js';
-import { type Limit, MAX_UINT32, MAX_WINDOW_MS } from '../model/limit.js';
+import type { Lease, LeaseAsk } from '../model/lease.js';
+import { DEFAULT_ALGORITHM, type Limit, MAX_UINT32, MAX_WINDOW_MS } from '../model/limit.js';
 import type {
   DescriptorTerms,
   LeaseReport,
@@ -12,12 +12,12 @@ import type {
   RuleTerms,
 } from '../model/service.js';
 import { isQuota, statusOf } from './charge.js';
-import { type Context, isLimited, resolveAll } from './context.js';
+import { type Context, gaugeOf, isLimited, isShadow, resolveAll } from './context.js';
 import { publicId } from './counter-id.js';
 import type { Resolved } from './resolve.js';
 
-/** The longest that a client can keep a share, and so the longest that a dead one does. */
-const MAX_SHARE_LIFE_MS = 5000;
+/** The longest that a client can keep a lease, and so the longest that a dead one does. */
+const MAX_LEASE_LIFE_MS = 5000;
 
 function ruleTerms(item: Resolved, context: Context): RuleTerms {
   const { rule, key, descriptor } = item;
@@ -33,7 +33,7 @@ function ruleTerms(item: Resolved, context: Context): RuleTerms {
     counter: publicId(key.id),
     patterns: descriptor.entries.map((_, depth) => patternAt(depth)),
     shared: steps.flatMap((step, depth) => (step.shared ? [depth] : [])),
-    shadow: rule?.shadowMode === true || context.options.shadowMode === true,
+    shadow: isShadow(item, context),
     quota: isQuota(item, context),
     names: rule?.names ?? [],
     replaces: rule?.replaces ?? [],
@@ -43,7 +43,7 @@ function ruleTerms(item: Resolved, context: Context): RuleTerms {
 function leaseTerms(limits: readonly Limit[], lease: Lease): LeaseTerms {
   const { lifeMs, resetMs, spare, retryMs, sharePerSecond, clients } = lease;
   return {
-    algorithm: limits[lease.limitIndex]?.algorithm ?? 'fixed_window',
+    algorithm: limits[lease.limitIndex]?.algorithm ?? DEFAULT_ALGORITHM,
     capacity: Math.min(...limits.map((limit) => limit.capacity)),
     ...paceOf(lease.allowances),
     ...{ lifeMs, resetMs, spare, retryMs, sharePerSecond, clients },
@@ -53,14 +53,14 @@ function leaseTerms(limits: readonly Limit[], lease: Lease): LeaseTerms {
 function askOf(request: Prefetch, cost: number, report: LeaseReport): LeaseAsk {
   const { need = 1, demandPerSecond = 0, holding = 0, returned = 0, sequence = 0 } = report;
   const { lifeMs = MAX_WINDOW_MS } = request;
-  // A key without a sequence number is only being looked at, which must not disturb the client's claim.
+  // A key without a sequence number is only being looked at, which must not disturb the client's place in the roster.
   const client = sequence > 0 ? (request.client ?? '') : '';
   const spent = Math.min(cost, report.spent ?? 0);
   return {
     client,
     want: Math.min(MAX_UINT32, cost - spent),
     need: Math.max(1, need),
-    lifeMs: client === '' ? lifeMs : Math.min(lifeMs, MAX_SHARE_LIFE_MS),
+    lifeMs: client === '' ? lifeMs : Math.min(lifeMs, MAX_LEASE_LIFE_MS),
     ...{ demandPerSecond, holding, spent, returned, sequence },
   };
 }
@@ -76,7 +76,7 @@ async function leaseOne(
   const terms = ruleTerms(item, context);
   const cost = costOf(request.call, descriptor);
   if (!isLimited(item)) {
-    observer.hits(item, { allowed: descriptor.refund ? 0 : cost, denied: 0, capacity: 0, room: 0 });
+    observer.hits(item, { allowed: descriptor.refund ? 0 : cost, denied: 0, gauge: 'none' });
     return [statusOf(item, undefined), terms];
   }
   if (descriptor.refund) {
@@ -86,11 +86,14 @@ async function leaseOne(
 
   const ask = askOf(request, cost, report);
   const lease = await store.lease(key, ask);
-  const { tokens, lifeMs, room } = lease;
-  const capacity = key.limits[lease.limitIndex]?.capacity ?? 0;
+  const { tokens, lifeMs } = lease;
   // A client that reports its demand asks for more than it needs, so its own count of refusals is used.
   const denied = report.refused ?? (ask.client === '' && lease.over ? ask.need : 0);
-  observer.hits(item, { allowed: Math.max(0, tokens + ask.spent - ask.returned), denied, capacity, room });
+  observer.hits(item, {
+    allowed: Math.max(0, tokens + ask.spent - ask.returned),
+    denied,
+    gauge: gaugeOf(item, lease),
+  });
   if (ask.client !== '') observer.leased(item, { client: ask.client, holding: ask.holding + tokens, lifeMs });
   const quota = tokens > 0 ? { tokens, validUntilMs: lease.nowMs + lifeMs, id: terms.counter } : undefined;
   return [

@@ -1,7 +1,10 @@
 import type { Bytes } from '../base/bytes.js';
 import { invalidArgument } from '../base/errors.js';
+import { algorithmOf } from '../counting/algorithms/table.js';
+import { createLimit } from '../counting/create-limit.js';
 import { type BucketSpec, type CallDescriptor, MAX_DESCRIPTORS } from '../model/call.js';
-import { createLimit, type Limit, UNIT_MS } from '../model/limit.js';
+import { type Limit, UNIT_MS } from '../model/limit.js';
+import { replacerOf } from '../model/replaces.js';
 import type { Target } from '../model/service.js';
 import type { Key } from '../model/store.js';
 import type { Rule } from '../rules/rule.js';
@@ -59,7 +62,7 @@ function keyOf(
 ): Key {
   const { domain, descriptor, rule } = target;
   const [limit] = limits;
-  if (options.referenceKeys && limits.length === 1 && limit?.algorithm === 'fixed_window') {
+  if (options.referenceKeys && limits.length === 1 && limit && algorithmOf(limit).resetsAtEdge) {
     const alias = referenceAlias(domain, descriptor.entries, rule?.steps);
     return { id: aliasId(alias), limits, alias };
   }
@@ -98,9 +101,9 @@ export function resolve(
 /** Lifts the limits of every rule that another rule of the same call replaces. */
 export function applyReplaces(resolved: Resolved[]): Resolved[] {
   if (!resolved.some(({ rule }) => rule && rule.replaces.length > 0)) return resolved;
-  const replaced = new Set(resolved.flatMap(({ rule }) => rule?.replaces ?? []));
+  const rules = [...new Set(resolved.map(({ rule }) => rule))];
   return resolved.map((item) => {
-    if (!item.rule || item.rule.unlimited || !item.rule.names.some((name) => replaced.has(name))) return item;
+    if (!item.rule || replacerOf(item.rule, rules) < 0) return item;
     return { ...item, source: 'replaced', rule: undefined, key: { id: item.key.id, limits: NO_LIMITS } };
   });
 }

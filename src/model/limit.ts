@@ -1,5 +1,6 @@
 export const ALGORITHMS = ['fixed_window', 'sliding_window', 'token_bucket'] as const;
 export type Algorithm = (typeof ALGORITHMS)[number];
+export const DEFAULT_ALGORITHM: Algorithm = 'fixed_window';
 
 const DAY_MS = 86_400_000;
 
@@ -32,31 +33,6 @@ export interface Limit {
   readonly calendarMonth: boolean;
   /** Empty when the limit has none. */
   readonly name: string;
-}
-
-export interface LimitOptions {
-  requests: number;
-  windowMs: number;
-  algorithm?: Algorithm;
-  burst?: number;
-  chargeRejected?: boolean;
-  /** Makes a fixed window of one month follow the calendar; other limits ignore it. */
-  calendarMonths?: boolean;
-  name?: string;
-}
-
-export function createLimit(options: LimitOptions): Limit {
-  const { requests, windowMs, algorithm = 'fixed_window' } = options;
-  const fixed = algorithm === 'fixed_window';
-  return {
-    algorithm,
-    requests,
-    windowMs,
-    capacity: algorithm === 'token_bucket' ? (options.burst ?? requests) : requests,
-    chargeRejected: options.chargeRejected ?? fixed,
-    calendarMonth: fixed && windowMs === UNIT_MS.month && options.calendarMonths === true,
-    name: options.name ?? '',
-  };
 }
 
 const UNIT_BY_MS = new Map<number, Unit>(UNITS.map((unit) => [UNIT_MS[unit], unit]));

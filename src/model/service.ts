@@ -1,10 +1,10 @@
 import type { Bytes } from '../base/bytes.js';
-import type { LeaseAsk } from '../counting/lease.js';
-import type { Pace } from '../counting/pace.js';
-import type { SlotAsk } from '../counting/slot.js';
-import type { Booking, TurnAsk } from '../counting/turn.js';
 import type { Call, CallDescriptor, Verdict } from './call.js';
+import type { LeaseAsk } from './lease.js';
 import type { Algorithm } from './limit.js';
+import type { Pace } from './pace.js';
+import type { SlotAsk } from './slot.js';
+import type { Booking, TurnAsk } from './turn.js';
 
 /** What a client may add to one descriptor of a prefetch call. Its `spent` is part of the cost. */
 export interface LeaseReport extends Partial<Omit<LeaseAsk, 'client' | 'want' | 'lifeMs'>> {

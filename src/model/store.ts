@@ -1,11 +1,11 @@
 import type { Bytes } from '../base/bytes.js';
-import type { ChargeTerms, Reading } from '../counting/charge.js';
-import type { Lease, LeaseAsk } from '../counting/lease.js';
-import type { Share, ShareAsk } from '../counting/share.js';
-import type { SlotAsk, SlotGrant } from '../counting/slot.js';
-import type { Booking, TurnAsk } from '../counting/turn.js';
+import type { ChargeTerms, Reading } from './charge.js';
+import type { Lease, LeaseAsk } from './lease.js';
 import type { Limit } from './limit.js';
 import type { FleetEvent } from './service.js';
+import type { Share, ShareAsk } from './share.js';
+import type { SlotAsk, SlotGrant } from './slot.js';
+import type { Booking, TurnAsk } from './turn.js';
 
 export const MAX_ID_LENGTH = 64;
 
@@ -16,6 +16,8 @@ export interface Key {
   readonly limits: readonly Limit[];
   /** For a lone fixed window: envoyproxy/ratelimit's name for it, up to the window's start. */
   readonly alias?: Bytes | undefined;
+  /** Set when `limits` is only a part of the descriptor's list. The counters are kept where the list's are. */
+  readonly partOfList?: true;
 }
 
 export interface Charge extends ChargeTerms {
@@ -64,16 +66,4 @@ export interface Store {
   subscribe(listener: (event: StoreEvent) => void): () => void;
   status(): StoreStatus;
   close(): Promise<void>;
-}
-
-/** Tells a key's counters apart: "f60000" is a fixed window of a minute. */
-export function counterTag({ algorithm, calendarMonth, windowMs }: Limit): string {
-  return `${calendarMonth ? 'c' : algorithm[0]}${windowMs}`;
-}
-
-export type RosterKind = 'claims' | 'line' | 'slots' | 'shares';
-
-/** Claims hold a figure for each limit, so they belong to one list of limits. */
-export function rosterTag(kind: RosterKind, key: Key): string {
-  return kind === 'claims' ? `claims.${key.limits.map(counterTag).join('.')}` : kind;
 }

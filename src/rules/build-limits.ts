@@ -1,6 +1,8 @@
+import { algorithmOf } from '../counting/algorithms/table.js';
+import { createLimit } from '../counting/create-limit.js';
 import {
   ALGORITHMS,
-  createLimit,
+  DEFAULT_ALGORITHM,
   type Limit,
   MAX_UINT32,
   MAX_WINDOW_MS,
@@ -98,13 +100,13 @@ function buildLimit(spec: LimitSpec, calendarMonths: boolean, report: Report): L
   } else if (!unit && !spec.damaged) {
     report.error(spec.at?.(), `a limit needs a "unit" (${UNITS.join(', ')}) or "unlimited: true"`);
   }
-  const written = spec.algorithm || 'fixed_window';
+  const written = spec.algorithm || DEFAULT_ALGORITHM;
   const algorithm = ALGORITHMS.find((known) => known === written.trim().toLowerCase());
   if (!algorithm) {
     const cause = `unknown algorithm ${quote(written)}; ${suggest(written, ALGORITHMS)}`;
     report.error(spec.at?.('algorithm'), cause);
   } else if (burst !== undefined && !spec.damaged) {
-    if (algorithm !== 'token_bucket') {
+    if (!algorithmOf({ algorithm }).hasBurst) {
       report.error(spec.at?.('burst'), '"burst" needs "algorithm: token_bucket"');
     } else if (burst > 0 && requests === 0) {
       report.error(spec.at?.('burst'), '"burst" needs "requests_per_unit" above 0, or it would never refill');

@@ -1,4 +1,5 @@
 import { toText } from '../base/bytes.js';
+import { algorithmOf } from '../counting/algorithms/table.js';
 import type { Entry } from '../model/call.js';
 import { describeRate, type Limit } from '../model/limit.js';
 import type { Rule, Step } from './rule.js';
@@ -12,7 +13,7 @@ export function describeStep({ key, kind, value }: Step): string {
 }
 
 function describeLimit(limit: Limit): string {
-  const burst = limit.algorithm === 'token_bucket' ? `, burst ${limit.capacity}` : '';
+  const burst = algorithmOf(limit).hasBurst ? `, burst ${limit.capacity}` : '';
   return `${describeRate(limit)} (${limit.algorithm}${burst})`;
 }
 

@@ -1,5 +1,5 @@
 import { hasCode } from '../base/errors.js';
-import { MAX_PAUSE_MS } from '../counting/turn.js';
+import { MAX_PAUSE_MS } from '../model/turn.js';
 import type { Bucket, Descriptors, Limiter } from './api.js';
 import { pathsOf } from './descriptors.js';
 import { atLeast, wholeNumber } from './settings.js';

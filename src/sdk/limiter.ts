@@ -1,8 +1,8 @@
 import { toBytes } from '../base/bytes.js';
 import type { Clock } from '../base/clock.js';
 import { invalidArgument } from '../base/errors.js';
-import { MAX_PAUSE_MS } from '../counting/turn.js';
 import type { Service, Target } from '../model/service.js';
+import { MAX_PAUSE_MS } from '../model/turn.js';
 import type { WaitOptions } from '../waiting/wait-list.js';
 import { bucketDescriptor } from '../wire/own-service.js';
 import type {
@@ -21,6 +21,7 @@ import type { KnownDescriptor } from './lease/account.js';
 import { Decider } from './lease/decider.js';
 import type { DescriptorTable } from './lease/descriptor-table.js';
 import { Monitor } from './monitor.js';
+import { ServerAdapter } from './plain-server/adapter.js';
 import { atLeast, costIn, type Settings, wholeNumber } from './settings.js';
 import { Waiting } from './waiting/waiting.js';
 
@@ -48,6 +49,7 @@ export class ServiceLimiter implements Limiter {
   readonly #parts: LimiterParts;
   readonly #clock: Clock;
   readonly #monitor = new Monitor();
+  readonly #server: ServerAdapter;
   readonly #decider: Decider;
   readonly #table: DescriptorTable;
   readonly #waiting: Waiting;
@@ -56,9 +58,11 @@ export class ServiceLimiter implements Limiter {
   constructor(parts: LimiterParts) {
     this.#parts = parts;
     this.#clock = parts.clock;
-    this.#decider = new Decider({ ...parts, monitor: this.#monitor });
+    this.#server = new ServerAdapter({ ...parts, monitor: this.#monitor });
+    const shared = { ...parts, server: this.#server, monitor: this.#monitor };
+    this.#decider = new Decider(shared);
     this.#table = this.#decider.refiller.table;
-    this.#waiting = new Waiting({ ...parts, monitor: this.#monitor });
+    this.#waiting = new Waiting(shared);
   }
 
   check(descriptors: Descriptors, options?: CostOptions): Decision {
@@ -73,8 +77,7 @@ export class ServiceLimiter implements Limiter {
   async take(descriptors: Descriptors, options?: CostOptions): Promise<Decision> {
     const cost = costIn(options, 0);
     const nowMs = this.#clock.monotonicMs();
-    // A lease from a server without the extension may outlive its window, so it is not exact.
-    const key = this.#monitor.extension === false ? undefined : this.#known(descriptors);
+    const key = this.#server.abilities.poolIsExact ? this.#known(descriptors) : undefined;
     const quick = key && this.#decider.fromPool(key, cost, nowMs);
     return quick ?? this.#decider.take(key ? [key] : this.#keys(descriptors, nowMs), cost, nowMs);
   }

@@ -1,7 +1,5 @@
 import { type ServiceError, status } from '@grpc/grpc-js';
 import type { Clock, Timer } from '../base/clock.js';
-import type { SlotAsk } from '../counting/slot.js';
-import type { TurnAsk } from '../counting/turn.js';
 import type { Call, Verdict } from '../model/call.js';
 import type {
   FleetEvent,
@@ -12,6 +10,8 @@ import type {
   Slots,
   Target,
 } from '../model/service.js';
+import type { SlotAsk } from '../model/slot.js';
+import type { TurnAsk } from '../model/turn.js';
 import { encodeCall } from '../wire/call-codec.js';
 import {
   encodeLeaseHeader,

@@ -1,7 +1,7 @@
 import { type Bytes, toBytes } from '../base/bytes.js';
 import { invalidArgument } from '../base/errors.js';
 import { MAX_UINT32 } from '../model/limit.js';
-import type { OutagePolicy } from '../waiting/queue.js';
+import type { OutagePolicy } from '../waiting/outage.js';
 import type { CostOptions, LimiterOptions } from './api.js';
 
 /** The options that shape decisions, checked and with their defaults. */

@@ -1,4 +1,4 @@
-import type { Reading } from '../counting/charge.js';
+import type { Reading } from '../model/charge.js';
 import type { Charge, Store } from '../model/store.js';
 
 /** Decides with nothing charged on rejection, and then records the costs of those that were over. */

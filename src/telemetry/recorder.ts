@@ -57,7 +57,7 @@ export class Recorder implements Observer {
     this.#timer = this.#awaitSlotEnd();
   }
 
-  hits(resolved: Resolved, { allowed, denied, capacity, room }: Hits): void {
+  hits(resolved: Resolved, { allowed, denied, gauge }: Hits): void {
     const tally = this.#tallyOf(resolved);
     if (!tally) {
       if (resolved.source !== 'replaced') this.misses.add(resolved);
@@ -68,13 +68,12 @@ export class Recorder implements Observer {
       rule && tally.shown !== '' ? this.tallies.ofValues(tally, rule, descriptor.entries) : tally.plain;
     tally.allowed += allowed;
     counts.allowed += allowed;
-    if (capacity > 0) {
+    if (gauge === 'booked') this.bookedTokens += allowed;
+    else if (gauge !== 'none' && gauge.capacity > 0) {
+      const { capacity, room } = gauge;
       // In single precision, so that the threshold is the one that envoyproxy/ratelimit finds.
       const beyond = capacity - room - Math.floor(Math.fround(capacity * this.#nearRatio));
       if (beyond > 0) counts.near += Math.min(allowed, Math.ceil(beyond));
-    } else if (resolved.key.limits.length > 0) {
-      // Only a booking reports hits on a limit without its capacity.
-      this.bookedTokens += allowed;
     }
     if (denied === 0) return;
     tally.denied += denied;

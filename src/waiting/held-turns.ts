@@ -2,7 +2,7 @@ import type { PacedBooking } from '../model/service.js';
 
 export type TurnSource = 'server' | 'fallback';
 
-interface HeldTurn {
+export interface HeldTurn {
   /** Monotonic. */
   readonly atMs: number;
   readonly untilMs: number;
@@ -87,7 +87,7 @@ export class HeldTurns {
     const due = this.#turns.filter((turn) => turn.atMs <= nowMs);
     const newestMs = due.at(-1)?.atMs ?? nowMs;
     const tokens = due.reduce((sum, turn) => sum + (turn.atMs === newestMs ? turn.tokens : 0), 0);
-    const halfGapMs = (500 * tokens) / perSecond;
+    const halfGapMs = (1000 * tokens) / perSecond / 2;
     const usable =
       perSecond === Number.POSITIVE_INFINITY ||
       nowMs - newestMs <= Math.max(LATE_MS, halfGapMs) ||

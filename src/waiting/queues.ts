@@ -3,7 +3,8 @@ import type { Clock } from '../base/clock.js';
 import { TokenwellError } from '../base/errors.js';
 import { IdleMap } from '../base/idle-map.js';
 import type { FleetEvent, Service, Target } from '../model/service.js';
-import { type OutagePolicy, TurnQueue } from './queue.js';
+import type { OutagePolicy } from './outage.js';
+import { TurnQueue } from './queue.js';
 
 export interface TurnQueuesOptions {
   readonly clock: Clock;

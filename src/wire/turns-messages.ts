@@ -1,5 +1,5 @@
-import type { SlotAsk } from '../counting/slot.js';
 import type { FleetEvent, PacedBooking, Slots } from '../model/service.js';
+import type { SlotAsk } from '../model/slot.js';
 import { loadOwnService, type Methods, type TargetMessage } from './own-service.js';
 
 export const TURNS_PROTO = 'tokenwell/v1/turns.proto';

@@ -3,8 +3,9 @@
 import { join } from 'node:path';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { systemClock as clock } from '../../dist/base/clock.js';
+import { createLimit } from '../../dist/counting/create-limit.js';
 import { descriptorId } from '../../dist/engine/counter-id.js';
-import { createLimit, UNIT_MS } from '../../dist/model/limit.js';
+import { UNIT_MS } from '../../dist/model/limit.js';
 import { Connection } from '../../dist/sdk/connection.js';
 import { RemoteService } from '../../dist/sdk/remote-service.js';
 import { MemoryStore } from '../../dist/store/memory/memory-store.js';

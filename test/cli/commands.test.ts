@@ -58,7 +58,7 @@ describe('serve', () => {
   test('refuses an oversized message, and carries on', async () => {
     const client = connect((await serve({ limits: daily(10) })).grpc);
     const decide = (length) => client.decide(callOf('test', descriptor({ k: 'x'.repeat(length) })));
-    await expect(decide(17 * 1024 * 1024)).rejects.toThrow('larger than max');
+    await expect(decide(17 * 1024 * 1024)).rejects.toThrow('the message is over 16777216 bytes');
     expect((await decide(8 * 1024 * 1024)).statuses[0].remaining).toBe(9);
     client.close();
   });

@@ -56,3 +56,16 @@ test('a descriptor may hold commas, equals signs and backslashes', () => {
 test.each(['user', '=a', 'a=b,'])('"%s" is no descriptor', (text) => {
   expect(() => parseDescriptor(text)).toThrow('is not key=value');
 });
+
+test('an unlimited rule is never said to be replaced', async () => {
+  const limits = `
+domain: shop
+descriptors:
+  - { key: staff, rate_limit: { unlimited: true, name: free } }
+  - { key: user, rate_limit: { unit: day, requests_per_unit: 1, replaces: [{ name: free }] } }
+`;
+  const flags = ['--config', scratchFolder({ 'a.yaml': limits }), '--domain', 'shop'];
+  const { stdout } = await runCommand(explainCommand(), ...flags, 'staff=ada', 'user=ada');
+  expect(stdout).toContain('named free');
+  expect(stdout).not.toContain('not applied');
+});

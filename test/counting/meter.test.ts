@@ -1,8 +1,10 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { applyCharges } from '../../src/counting/charge.js';
-import { advance, emptyCounter, expiryMs, room } from '../../src/counting/meter.js';
-import { ALGORITHMS, createLimit, MAX_UINT32 } from '../../src/model/limit.js';
+import { emptyCounter } from '../../src/counting/counter.js';
+import { createLimit } from '../../src/counting/create-limit.js';
+import { advance, expiryMs, room } from '../../src/counting/meter.js';
+import { ALGORITHMS, MAX_UINT32 } from '../../src/model/limit.js';
 
 const START_MS = 1_800_000_000_000;
 const RUNS = { seed: 3, numRuns: 400 };

@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { SHARE_LIFE_MS } from '../../src/counting/share.js';
-import { SLOT_LIFE_MS } from '../../src/counting/slot.js';
 import { ALGORITHMS, UNIT_MS } from '../../src/model/limit.js';
+import { SLOT_LIFE_MS } from '../../src/model/slot.js';
 import type { Store } from '../../src/model/store.js';
 import { MemoryStore } from '../../src/store/memory/memory-store.js';
 import { eventually } from '../support/processes.mjs';

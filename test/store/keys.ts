@@ -1,4 +1,4 @@
-import { createLimit } from '../../src/model/limit.js';
+import { createLimit } from '../../src/counting/create-limit.js';
 import { parseRedisUrl } from '../../src/store/redis/redis-address.js';
 import { RedisStore } from '../../src/store/redis/redis-store.js';
 import { eventually } from '../support/processes.mjs';

@@ -56,7 +56,8 @@ const book = operation('book', {
   ask: fc.record({
     client,
     costs: fc.array(fc.integer({ min: 1, max: 4 }), { maxLength: 8 }),
-    withinMs: fc.constantFrom(-1, 0, 300, 5000, UNIT_MS.year),
+    withinMs: fc.constantFrom(0, 300, 5000, UNIT_MS.year),
+    purpose: fc.constantFrom('book', 'book', 'book', 'book', 'look'),
   }),
 });
 const share = operation('share', {

@@ -1,6 +1,6 @@
 import { type Bytes, isText } from '../../base/bytes.js';
 import { invalidArgument } from '../../base/errors.js';
-import { REPORT_MS } from '../../counting/meter.js';
+import { REPORT_MS } from '../../counting/window.js';
 import type { RlqsAction, RlqsUsage, UsageReport } from '../../model/rlqs.js';
 import type { Context } from '../context.js';
 import { descriptorId } from '../counter-id.js';

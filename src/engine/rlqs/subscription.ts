@@ -1,12 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import type { Bytes } from '../../base/bytes.js';
 import { hasCode } from '../../base/errors.js';
-import { perSecond, REPORT_MS } from '../../counting/meter.js';
+import { outageRate } from '../../counting/pace.js';
 import { isNear } from '../../counting/share.js';
+import { perSecond, REPORT_MS } from '../../counting/window.js';
 import type { Entry } from '../../model/call.js';
 import type { Assignment, RlqsAction, RlqsUsage } from '../../model/rlqs.js';
 import type { Key } from '../../model/store.js';
-import { type Context, isLimited } from '../context.js';
+import { type Context, isLimited, isShadow } from '../context.js';
 import { publicId } from '../counter-id.js';
 import { type Resolved, resolve } from '../resolve.js';
 
@@ -21,10 +22,6 @@ export function resolveBucket(
   entries: readonly Entry[],
 ): Resolved {
   return resolve(rules, domain, { entries: rules.arrange(domain, entries) }, options);
-}
-
-function isShadow({ rule }: Resolved, { options }: Context): boolean {
-  return rule?.shadowMode === true || options.shadowMode === true;
 }
 
 /** For a bucket that there is no room or no store to track: the whole limit, for this proxy alone. */
@@ -51,6 +48,7 @@ export class Subscription {
   #assignment: Assignment | undefined;
   #perSecond = 0;
   #headroom = Number.POSITIVE_INFINITY;
+  #usedWithoutStore = 0;
   #demandPerSecond: number | undefined;
   #span = { hits: 0, lengthMs: 0 };
   #activeAtMs: number;
@@ -120,10 +118,12 @@ export class Subscription {
     if (onStoreError === 'allow' || onStoreError === 'deny') return onStoreError;
     const held = this.#assignment;
     if (alone === 'deny' || held === undefined || held === 'allow') return alone;
-    this.#headroom -= used;
-    if (held === 'deny' || this.#headroom >= used) return held;
-    // A long window's share is sized to last until the next report, and not for ever.
-    const rate = Math.min(held.perSecond, alone.perSecond);
+    this.#usedWithoutStore += used;
+    if (held === 'deny') return held;
+    const lastingPerSecond = Math.min(held.perSecond, alone.perSecond);
+    const pace = { perSecond: held.perSecond, headroom: this.#headroom, lastingPerSecond };
+    // It will admit as much again before its next report.
+    const rate = outageRate(pace, this.#usedWithoutStore + used);
     return { perSecond: rate, burst: Math.min(held.burst, Math.ceil(rate)) || 1 };
   }
 
@@ -163,6 +163,7 @@ export class Subscription {
     });
     this.#perSecond = perSecond;
     this.#headroom = headroom;
+    this.#usedWithoutStore = 0;
     this.short = perSecond < duePerSecond && !isNear(perSecond, duePerSecond);
     if (shadow) return 'allow';
     // Not 'deny' for a share that is on its way: Envoy starts the bucket after a denial full.
@@ -176,8 +177,7 @@ export class Subscription {
     this.#context.observer.hits(resolved, {
       allowed: allowed - excess,
       denied: denied + excess,
-      capacity,
-      room: capacity,
+      gauge: isLimited(resolved) ? { capacity, room: capacity } : 'none',
     });
   }
 }

@@ -1,4 +1,7 @@
 import type { Timer } from '../../base/clock.js';
+import type { TokenwellError } from '../../base/errors.js';
+import { algorithmOf } from '../../counting/algorithms/table.js';
+import { outageRate } from '../../counting/pace.js';
 import type { CallDescriptor } from '../../model/call.js';
 import type { RuleTerms } from '../../model/service.js';
 import type { Decision } from '../api.js';
@@ -30,19 +33,17 @@ export class KnownDescriptor {
   }
 }
 
+/** How a refill ended, for those who waited on it. */
+export interface RefillEnd {
+  readonly fault?: TokenwellError | undefined;
+  /** The accounts that it left with less than their takers wanted. */
+  readonly short: ReadonlySet<Account>;
+}
+
 /** A `take` that waits for a refill. */
 export interface Taker {
   readonly tokens: number;
-  /** Called when the refill is back, or has failed. */
-  wake(): void;
-}
-
-/** Credit and returns that are being reported. They are sent unchanged until acknowledged. */
-export interface Settlement {
-  readonly sequence: number;
-  readonly spent: number;
-  readonly returned: number;
-  readonly refused: number;
+  wake(end: RefillEnd): void;
 }
 
 /** This process's dealings with one counter. */
@@ -52,22 +53,14 @@ export class Account implements Ledger {
   readonly pool = new Pool();
   readonly policy: Policy;
   demanded = 0;
-  /** Not yet reported: spent on credit, expired unspent, and refused. */
   debt = 0;
-  unspent = 0;
   refused = 0;
-  /** Leased for calls that were refused; the next refill gives it back. */
-  surplus = 0;
-  settlement: Settlement | undefined;
   lastLease: LastLease | undefined;
   guess: Guess | undefined;
   /** Queued or in flight. There is never more than one refill. */
   refilling = false;
   refillTimer: Timer | undefined;
   takers: Taker[] = [];
-  /** The last refill left takers unserved. It holds only while they are being woken. */
-  fellShort = false;
-  /** Nobody will draw on it again: it only has to settle. */
   retired = false;
   pausedUntilMs = 0;
   /** A local bucket that stands in for the server. */
@@ -82,7 +75,11 @@ export class Account implements Ledger {
   }
 
   get owed(): number {
-    return this.debt + (this.settlement?.spent ?? 0);
+    return this.debt + this.policy.reported;
+  }
+
+  get awaited(): number {
+    return this.takers.reduce((sum, { tokens }) => sum + tokens, 0);
   }
 
   setLastLease(lastLease: LastLease | undefined): void {
@@ -92,19 +89,7 @@ export class Account implements Ledger {
   }
 
   expire(nowMs: number): void {
-    const tokens = this.pool.expire(nowMs);
-    if (this.policy.settles) this.unspent += tokens;
-  }
-
-  shedSurplus(): void {
-    if (this.surplus === 0) return;
-    const awaited = this.takers.reduce((sum, { tokens }) => sum + tokens, 0);
-    const tokens = Math.max(0, Math.min(this.surplus, this.pool.tokens - awaited));
-    this.pool.spend(tokens);
-    this.unspent += tokens;
-    this.surplus = 0;
-    // The server is about to have them again, so a caller must not be refused for their lack.
-    if (this.lastLease) this.lastLease = { ...this.lastLease, spare: this.lastLease.spare + tokens };
+    this.policy.noteExpired(this.pool.expire(nowMs));
   }
 
   /** Whether the server's last answer said that there would be nothing yet. */
@@ -113,25 +98,25 @@ export class Account implements Ledger {
   }
 
   /** Whether the server is known to have too little, so that asking again is pointless. */
-  refuses(shortfall: number, nowMs: number): boolean {
+  refuses(shortfall: number, nowMs: number, justFellShort: boolean): boolean {
     const { lastLease } = this;
     if (nowMs < this.pausedUntilMs) return true;
     if (!lastLease || shortfall < lastLease.need) return false;
-    return this.fellShort || (nowMs < this.policy.quietUntilMs && shortfall > lastLease.spare);
+    return justFellShort || (nowMs < this.policy.quietUntilMs && shortfall > lastLease.spare);
   }
 
   /** Tokens that this process's last share has earned in an outage; infinite when no share is known. */
   fallbackTokens(cost: number, nowMs: number): number {
     const lastLease = this.lastLease ?? this.guess?.lastLease;
     if (!lastLease) return Number.POSITIVE_INFINITY;
-    const { spare, clients, capacity, sharePerSecond, perSecond, lastingPerSecond, headroom } = lastLease;
+    const { spare, clients, capacity, sharePerSecond, perSecond, headroom } = lastLease;
     this.#fallback ??= this.guess
       ? { tokens: Math.max(Math.min(1, capacity), this.guess.credit) - this.owed, spent: 0, atMs: nowMs }
       : { tokens: spare / clients - this.owed, spent: 0, atMs: lastLease.receivedAtMs + lastLease.retryMs };
     const bucket = this.#fallback;
     if (nowMs > bucket.atMs) {
       const share = perSecond > 0 ? sharePerSecond / perSecond : 0;
-      const rate = share * (bucket.spent < share * headroom ? perSecond : lastingPerSecond);
+      const rate = share * outageRate({ ...lastLease, headroom: share * headroom }, bucket.spent);
       // It can hold any cost that the limit can, or a costly call would never pass.
       const most = Math.max(Math.min(Math.max(1, cost), capacity), capacity / clients);
       bucket.tokens = Math.min(most, bucket.tokens + (rate * (nowMs - bucket.atMs)) / 1000);
@@ -169,9 +154,9 @@ export class Account implements Ledger {
     let readyAtMs = Math.max(this.pausedUntilMs, this.policy.quietUntilMs);
     if (lastLease) {
       const { receivedAtMs, retryMs, resetMs, need, sharePerSecond } = lastLease;
-      const due = lastLease.algorithm === 'token_bucket' ? need : 0;
+      const due = algorithmOf(lastLease).hasWindows ? 0 : need;
       const missing = Math.max(0, shortfall + this.owed - Math.max(due, lastLease.spare));
-      const steady = lastLease.algorithm !== 'fixed_window' && sharePerSecond > 0;
+      const steady = !algorithmOf(lastLease).resetsAtEdge && sharePerSecond > 0;
       const laterMs = steady ? retryMs + (1000 * missing) / sharePerSecond : Math.max(retryMs, resetMs);
       // A fixed window with tokens left refuses only until the refill is back.
       const soon = !steady && retryMs === 0 && shortfall <= lastLease.remaining;

@@ -1,5 +1,9 @@
+import { algorithmOf } from '../../counting/algorithms/table.js';
+import type { LeaseReport } from '../../model/service.js';
+import type { Abilities } from '../plain-server/abilities.js';
 import type { Settings } from '../settings.js';
-import type { LastLease, LeaseOutcome, Ledger, Policy } from './policy.js';
+import { Dues } from './dues.js';
+import type { LastLease, LeaseOutcome, Ledger, Occasion, Policy, Wants } from './policy.js';
 
 /** A lease covers this much demand, on top of the round trip. */
 const HORIZON_MS = 500;
@@ -16,6 +20,16 @@ const HOARD_FRACTION = 1 / 20;
 /** A client that has gone quiet may come back with a burst, so the fleet's size fades slowly. */
 const PEER_MEMORY_MS = 60_000;
 
+/** A refill starts while the pool still covers a slow round trip and a busy event loop. */
+const ROUND_TRIP_MARGIN = 1.5;
+const EVENT_LOOP_LAG_MS = 20;
+/** A sliding window frees tokens all through, and loses what is left at its end. */
+const ASKS_A_SLIDING_WINDOW = 20;
+/** A small bucket must be emptied before it overflows. */
+const ASKS_A_FILLING = 2;
+/** Tokens can come back early, so a spent key is looked at again within this part of its window. */
+const LONGEST_QUIET_FRACTION = 1 / 5;
+
 function windowMsOf({ capacity, perSecond, resetMs }: LastLease): number {
   return perSecond > 0 ? (1000 * capacity) / perSecond : Math.max(1000, resetMs);
 }
@@ -29,13 +43,14 @@ function nextEdgeMs(lastLease: LastLease, nowMs: number): number {
 
 /** Leases what demand will use, and borrows what the server's last answer says it would grant. */
 export class AdaptivePolicy implements Policy {
-  readonly settles = true;
+  readonly refillsForTerms = true;
   lowWater = 0;
   creditLine = 0;
   quietUntilMs = 0;
   reportAtMs = 0;
   readonly #ledger: Ledger;
   readonly #settings: Settings;
+  readonly #dues: Dues;
   /** Tokens asked for lately, fading over the predict window. */
   #recent = 0;
   #countedUpTo = 0;
@@ -50,13 +65,22 @@ export class AdaptivePolicy implements Policy {
   constructor(ledger: Ledger, settings: Settings) {
     this.#ledger = ledger;
     this.#settings = settings;
+    this.#dues = new Dues(ledger);
+  }
+
+  get reported(): number {
+    return this.#dues.settlement?.spent ?? 0;
+  }
+
+  get hasSurplus(): boolean {
+    return this.#dues.surplus > 0;
   }
 
   wantsRefill(cost: number, nowMs: number): boolean {
     const { pool, refilling } = this.#ledger;
     this.#neededAtMs = nowMs;
     const wanted =
-      cost > pool.tokens || (pool.tokens - cost < this.lowWater && (refilling || this.prefetch(nowMs) > 0));
+      cost > pool.tokens || (pool.tokens - cost < this.lowWater && (refilling || this.#ahead(nowMs) > 0));
     // Until the refill is back there is nothing more to do about a low pool.
     if (wanted) this.lowWater = 0;
     return wanted;
@@ -76,16 +100,44 @@ export class AdaptivePolicy implements Policy {
     return may;
   }
 
-  prefetch(nowMs: number): number {
+  noteExpired(tokens: number): void {
+    this.#dues.unspent += tokens;
+  }
+
+  noteUnused(tokens: number, leased: number): void {
+    // Leases follow demand, and this call would not have used one.
+    this.#ledger.demanded -= tokens;
+    this.#dues.surplus += leased;
+  }
+
+  mustReport(occasion: Occasion, server: Abilities, nowMs: number): boolean {
+    return this.#dues.areDue(occasion, server, nowMs);
+  }
+
+  request(
+    { awaited, need, mostAhead, sequence }: Wants,
+    nowMs: number,
+  ): { wanted: number; report: LeaseReport } {
+    const { pool, retired } = this.#ledger;
+    this.#dues.shedSurplus();
+    const ahead = retired ? 0 : Math.min(this.#ahead(nowMs), mostAhead);
+    // Three decimals keep the header short.
+    const demandPerSecond = retired ? 0 : Math.round(this.#demandPerSecond(nowMs) * 1000) / 1000;
+    const report = { ...this.#dues.settle(sequence), need, holding: pool.tokens, demandPerSecond };
+    return { wanted: awaited + ahead, report };
+  }
+
+  /** How many tokens to ask for beyond those that callers are waiting for. */
+  #ahead(nowMs: number): number {
     const { pool, guess } = this.#ledger;
     const lastLease = this.#ledger.lastLease ?? guess?.lastLease;
     if (!lastLease) return Math.max(this.#uncovered, this.#settings.minPrefetch);
     // This call only gives tokens back.
     if (nowMs > this.#neededAtMs + HORIZON_MS + lastLease.receivedAtMs - lastLease.sentAtMs) return 0;
     const roundTripMs = lastLease.receivedAtMs - lastLease.sentAtMs;
-    const fixed = lastLease.algorithm === 'fixed_window';
-    const perMs = this.demandPerSecond(nowMs) / 1000;
-    const shortestMs = lastLease.algorithm === 'token_bucket' ? HORIZON_MS : WINDOW_HORIZON_MS;
+    const fixed = algorithmOf(lastLease).resetsAtEdge;
+    const perMs = this.#demandPerSecond(nowMs) / 1000;
+    const shortestMs = !algorithmOf(lastLease).hasWindows ? HORIZON_MS : WINDOW_HORIZON_MS;
     const horizonMs = Math.min(HORIZON_MS, Math.max(shortestMs, WORTH_A_CALL / perMs));
     const coverMs = Math.min(
       horizonMs + roundTripMs,
@@ -97,7 +149,7 @@ export class AdaptivePolicy implements Policy {
     return Math.max(target - pool.tokens, this.#uncovered <= lastLease.capacity ? this.#uncovered : 0);
   }
 
-  demandPerSecond(nowMs: number): number {
+  #demandPerSecond(nowMs: number): number {
     const { predictWindowMs } = this.#settings;
     const age = (nowMs - (this.#countedAtMs ?? nowMs)) / predictWindowMs;
     const kept = Math.exp(-age);
@@ -111,14 +163,19 @@ export class AdaptivePolicy implements Policy {
 
   refilled({ wanted, granted }: LeaseOutcome, nowMs: number): void {
     const { lastLease, pool } = this.#ledger;
+    this.#dues.settlement = undefined;
+    if (!lastLease) this.#dues.unspent = 0;
     this.#uncovered = 0;
     this.creditLine = 0;
     this.quietUntilMs = 0;
     this.reportAtMs = 0;
     if (!lastLease) return;
-    const demandPerMs = this.demandPerSecond(nowMs) / 1000;
+    const demandPerMs = this.#demandPerSecond(nowMs) / 1000;
     const roundTripMs = lastLease.receivedAtMs - lastLease.sentAtMs;
-    this.lowWater = Math.min(demandPerMs * (1.5 * roundTripMs + 20), pool.tokens / 2);
+    this.lowWater = Math.min(
+      demandPerMs * (ROUND_TRIP_MARGIN * roundTripMs + EVENT_LOOP_LAG_MS),
+      pool.tokens / 2,
+    );
     this.#peers = Math.max(
       lastLease.clients,
       Math.round(this.#peers * Math.exp((this.#peersAtMs - nowMs) / PEER_MEMORY_MS)),
@@ -128,17 +185,20 @@ export class AdaptivePolicy implements Policy {
 
     const windowMs = windowMsOf(lastLease);
     const busy = demandPerMs * SCARCE_PACE_MS >= BUSY_REQUESTS;
-    // A small bucket must be emptied before it overflows, and a sliding window before it ends.
+    const slides = algorithmOf(lastLease).hasWindows && !algorithmOf(lastLease).resetsAtEdge;
     const paceMs = busy
-      ? Math.min(SCARCE_PACE_MS, windowMs / (lastLease.algorithm === 'sliding_window' ? 20 : 2))
+      ? Math.min(SCARCE_PACE_MS, windowMs / (slides ? ASKS_A_SLIDING_WINDOW : ASKS_A_FILLING))
       : 0;
-    const longestMs = Math.min(this.#settings.closeWaitWindowMs, Math.max(paceMs, windowMs / 5));
+    const longestMs = Math.min(
+      this.#settings.closeWaitWindowMs,
+      Math.max(paceMs, windowMs * LONGEST_QUIET_FRACTION),
+    );
     const waitMs =
-      lastLease.algorithm === 'fixed_window' && lastLease.retryMs > 0
+      algorithmOf(lastLease).resetsAtEdge && lastLease.retryMs > 0
         ? lastLease.retryMs
         : Math.max(lastLease.retryMs, paceMs);
     this.quietUntilMs = lastLease.sentAtMs + Math.min(waitMs, longestMs);
-    const bucket = lastLease.algorithm === 'token_bucket';
+    const bucket = !algorithmOf(lastLease).hasWindows;
     this.reportAtMs = Math.max(this.quietUntilMs, bucket && !busy ? lastLease.sentAtMs + longestMs : 0);
   }
 
@@ -151,14 +211,14 @@ export class AdaptivePolicy implements Policy {
   #credit(lastLease: LastLease, parts: number, nowMs: number): number {
     const { capacity, spare, need, perSecond } = lastLease;
     const sinceRetryMs = nowMs - lastLease.sentAtMs - lastLease.retryMs;
-    if (lastLease.algorithm === 'fixed_window') {
+    if (algorithmOf(lastLease).resetsAtEdge) {
       const renewed = sinceRetryMs >= 0 && nowMs >= lastLease.sentAtMs + lastLease.resetMs;
       return (renewed ? capacity : spare) / parts;
     }
     if (sinceRetryMs < 0) return 0;
     const rate = Math.max(lastLease.sharePerSecond, perSecond / lastLease.clients);
     // Every client may borrow the token that falls due. A bucket makes up for that; a window would not.
-    const due = lastLease.algorithm === 'token_bucket' || spare >= need ? Math.min(need, capacity) : 0;
+    const due = !algorithmOf(lastLease).hasWindows || spare >= need ? Math.min(need, capacity) : 0;
     const accrued = Math.max(spare / parts, due) + (rate * sinceRetryMs) / 1000;
     // A bucket smaller than a round trip's refill could otherwise never reach its rate.
     const inTransit = (rate * Math.min(1000, 2 * (lastLease.receivedAtMs - lastLease.sentAtMs))) / 1000;

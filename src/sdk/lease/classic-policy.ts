@@ -1,11 +1,15 @@
+import type { LeaseReport } from '../../model/service.js';
 import type { Settings } from '../settings.js';
-import type { LeaseOutcome, Ledger, Policy } from './policy.js';
+import type { LeaseOutcome, Ledger, Policy, Wants } from './policy.js';
 
+/** As published: the predict window moves on in this many steps. */
 const INTERVALS = 20;
 
-/** The prefetch algorithm that Istio's Mixer client published. */
+/** The prefetch algorithm that Istio's Mixer client published. It reports nothing, and returns nothing. */
 export class ClassicPolicy implements Policy {
-  readonly settles = false;
+  readonly reported = 0;
+  readonly hasSurplus = false;
+  readonly refillsForTerms = false;
   readonly lowWater = Number.POSITIVE_INFINITY;
   readonly creditLine = 0;
   readonly reportAtMs = 0;
@@ -41,16 +45,24 @@ export class ClassicPolicy implements Policy {
     return this.#ledger.owed + tokens <= Math.min(this.#borrowed, this.#settings.maxCredit);
   }
 
-  prefetch(nowMs: number): number {
-    this.#sentAtMs = nowMs;
-    return Math.max(this.#amount, this.#ledger.owed);
+  noteExpired(): void {}
+
+  noteUnused(): void {}
+
+  mustReport(): boolean {
+    return false;
   }
 
-  demandPerSecond(nowMs: number): number {
-    return (this.#recentDemand(nowMs) * 1000) / this.#settings.predictWindowMs;
+  request({ awaited, need, mostAhead }: Wants, nowMs: number): { wanted: number; report: LeaseReport } {
+    const { owed, retired } = this.#ledger;
+    this.#sentAtMs = nowMs;
+    const ahead = retired ? 0 : Math.max(this.#amount, owed);
+    // What was borrowed is asked for whatever the server, or it would never be paid.
+    return { wanted: Math.max(awaited, Math.min(ahead, Math.max(mostAhead, owed))), report: { need } };
   }
 
   refilled({ wanted, granted }: LeaseOutcome): void {
+    if (granted < wanted) this.#ledger.debt = 0;
     this.#open = granted >= wanted;
     this.#borrowed = this.#open ? Math.max(0, this.#borrowed - granted) : 0;
     this.quietUntilMs = this.#open ? 0 : this.#sentAtMs + this.#settings.closeWaitWindowMs;

@@ -1,22 +1,15 @@
-import { hasCode, TokenwellError } from '../../base/errors.js';
+import { closedError, hasCode } from '../../base/errors.js';
 import type { Verdict } from '../../model/call.js';
 import { queueFullError } from '../../waiting/queues.js';
 import type { Decision } from '../api.js';
-import type { Account, KnownDescriptor } from './account.js';
-import { conclude, type Draw, drawsOf, NO_LIMIT, rejects, shortfallOf } from './draws.js';
-import { Refiller, type RefillerParts } from './refiller.js';
+import type { Parts } from '../parts.js';
+import type { KnownDescriptor } from './account.js';
+import { conclude, type Draw, drawsOf, NO_LIMIT, shortfallOf } from './draws.js';
+import { Refiller } from './refiller.js';
+import { Take } from './take.js';
 
-/** `take` acts on terms no older than this. */
-const TERMS_LIFE_MS = 3000;
 /** With no failure this recent, nothing is looking for the server, so a `take` tries it. */
 const OUTAGE_NEWS_MS = 2000;
-/** A `take` whose tokens keep going to others is refused after this many refills. */
-const MAX_ROUNDS = 16;
-
-export function closedError(): TokenwellError {
-  return new TokenwellError('CLOSED', 'the limiter is closed');
-}
-
 function directDecision({ over, statuses }: Verdict): Decision {
   const limited = statuses.filter((status) => status.limit && (status.over || !over));
   const [binding] = limited.sort((a, b) => (over ? b.resetMs - a.resetMs : a.remaining - b.remaining));
@@ -35,10 +28,10 @@ function directDecision({ over, statuses }: Verdict): Decision {
 /** `check` and `take`: decisions on prefetched tokens. */
 export class Decider {
   readonly refiller: Refiller;
-  readonly #parts: RefillerParts;
+  readonly #parts: Parts;
   #closed = false;
 
-  constructor(parts: RefillerParts) {
+  constructor(parts: Parts) {
     this.#parts = parts;
     this.refiller = new Refiller(parts);
   }
@@ -87,10 +80,10 @@ export class Decider {
   }
 
   take(keys: readonly KnownDescriptor[], cost: number, nowMs: number): Promise<Decision> {
-    const { monitor, settings, clock } = this.#parts;
+    const { monitor, settings, clock, server } = this.#parts;
     const outage =
       monitor.failure?.code === 'UNAVAILABLE' && nowMs < this.refiller.failedAtMs + OUTAGE_NEWS_MS;
-    if ((cost === 0 && !outage) || monitor.extension === false) return this.#direct(keys, cost);
+    if ((cost === 0 && !outage) || !server.abilities.poolIsExact) return this.#direct(keys, cost);
     const draws = this.#begin(keys, cost, nowMs, false);
     if (outage) {
       for (const { account } of draws) this.refiller.refill(account, nowMs);
@@ -100,28 +93,25 @@ export class Decider {
       monitor.overflows++;
       throw queueFullError(settings.maxWaiters);
     }
+    const take = new Take(this.refiller, keys, cost);
     return new Promise((resolve, reject) => {
-      let rounds = 0;
-      let pending = 0;
-      let fault: TokenwellError | undefined;
-      const leasedOn = new Set<Account>();
-      const attempt = () => {
-        const timeMs = rounds > 0 ? clock.monotonicMs() : nowMs;
+      const round = (timeMs: number) => {
+        const { fault } = take;
         if (this.#closed) return reject(closedError());
         if (fault?.code === 'UNAVAILABLE') return resolve(this.#withoutServer(drawsOf(keys, cost), timeMs));
         if (fault) return reject(fault);
-        const result = this.#tryTake(keys, cost, { rounds: rounds++, wake, leasedOn }, timeMs);
-        if (typeof result !== 'number') return resolve(result);
-        pending = result;
+        const survey = take.survey(timeMs);
+        // The first reply may have shown a plain server. What it granted one key just now is still exact.
+        const isExact = server.abilities.poolIsExact || (survey.isSettled && keys.length === 1);
+        if (!isExact) return resolve(this.#direct(keys, cost));
+        if (survey.isSettled) return resolve(monitor.record(take.decide(survey, timeMs)));
         monitor.waiters++;
+        take.ask(survey, timeMs, () => {
+          monitor.waiters--;
+          round(clock.monotonicMs());
+        });
       };
-      const wake = () => {
-        fault ??= this.refiller.fault;
-        if (--pending > 0) return;
-        monitor.waiters--;
-        attempt();
-      };
-      attempt();
+      round(nowMs);
     });
   }
 
@@ -152,73 +142,23 @@ export class Decider {
     }
     for (const key of keys) {
       key.used = true;
-      // The classic policy refills by its own rules alone.
-      const leftToPolicy = !key.account.policy.settles && key.account.lastLease && key.account.key === key;
+      const leftToPolicy =
+        !key.account.policy.refillsForTerms && key.account.lastLease && key.account.key === key;
       if (nowMs >= key.trustedUntilMs && !leftToPolicy) this.refiller.recheck(key, nowMs);
     }
     return draws;
   }
 
-  /** A decision, or how many refills must come back before the next try. */
-  #tryTake(
-    keys: readonly KnownDescriptor[],
-    cost: number,
-    { rounds, wake, leasedOn }: { rounds: number; wake(): void; leasedOn: Set<Account> },
-    nowMs: number,
-  ): Decision | Promise<Decision> | number {
-    const { monitor } = this.#parts;
-    const draws = drawsOf(keys, cost);
-    for (const { account } of draws) account.expire(nowMs);
-    const holds = (key: KnownDescriptor) => key.account.key === key && key.account.pool.tokens > 0;
-    const unsure = keys.filter((key) => nowMs >= key.confirmedAtMs + TERMS_LIFE_MS && !holds(key));
-    const short = draws.filter((draw) => shortfallOf(draw) > 0);
-    const refused = short.filter(
-      (draw) => rounds >= MAX_ROUNDS || draw.account.refuses(shortfallOf(draw), nowMs),
-    );
-    const open = short.filter((draw) => !refused.includes(draw) && draw.role !== 'advisory');
-    const settled =
-      unsure.length === 0 && (open.length === 0 || rejects(draws, (draw) => refused.includes(draw)));
-    if (monitor.extension === false && (!settled || keys.length > 1)) return this.#direct(keys, cost);
-
-    if (settled || rounds >= MAX_ROUNDS) {
-      for (const draw of draws) {
-        // One that is still open is not why the call fails, and a shadow rule is counted afterwards.
-        if (shortfallOf(draw) <= 0 || open.includes(draw)) draw.source = 'pool';
-        else if (draw.role === 'advisory' && !refused.includes(draw)) draw.source = 'credit';
-      }
-      for (const { account, source } of short) if (source === 'credit') this.refiller.refill(account, nowMs);
-      const decision = conclude(draws, rounds > 0 ? 'server' : 'pool', nowMs);
-      // Or a caller who is over its own limit could keep a shared one from everybody else.
-      for (const { account, tokens, source } of decision.allowed ? [] : draws) {
-        if (source && leasedOn.has(account)) this.refiller.giveBack(account, tokens, nowMs);
-      }
-      return monitor.record(decision);
-    }
-    // A key that will probably refuse is asked first, so that nothing is leased on the others in vain.
-    const doubtful = open.filter(({ role, account }) => role === 'enforced' && account.isSpent(nowMs));
-    const asked = doubtful.length > 0 ? doubtful : open;
-    for (const { account, tokens } of asked) {
-      account.takers.push({ tokens, wake });
-      leasedOn.add(account);
-      this.refiller.refill(account, nowMs);
-    }
-    const unasked = unsure.filter((key) => !asked.some(({ account }) => account.key === key));
-    for (const key of unasked) this.refiller.recheck(key, nowMs, { tokens: 0, wake });
-    return asked.length + unasked.length;
-  }
-
   /** A plain ShouldRateLimit call, which any server answers exactly. */
   async #direct(keys: readonly KnownDescriptor[], cost: number): Promise<Decision> {
-    const { service, settings, monitor, clock } = this.#parts;
+    const { server, settings, monitor, clock } = this.#parts;
     if (this.#closed) throw closedError();
-    if (keys.some(({ descriptor }) => descriptor.bucket)) {
-      if (cost === 0) return this.check(keys, 0, clock.monotonicMs());
-      throw new TokenwellError('UNSUPPORTED', 'buckets defined in code need a Tokenwell server');
-    }
+    // Only a prefetch call can name a bucket.
+    if (cost === 0 && keys[0]?.descriptor.bucket) return this.check(keys, 0, clock.monotonicMs());
     const descriptors = keys.map(({ descriptor }) => ({ ...descriptor, cost }));
     try {
       return monitor.record(
-        directDecision(await monitor.track(service.decide({ domain: settings.domain, descriptors, cost }))),
+        directDecision(await server.decide({ domain: settings.domain, descriptors, cost })),
       );
     } catch (error) {
       if (!hasCode(error, 'UNAVAILABLE')) throw error;

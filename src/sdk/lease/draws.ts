@@ -1,4 +1,6 @@
-import { isRejected, type Role } from '../../counting/charge.js';
+import { isRejected, roleOf } from '../../counting/charge.js';
+import type { Role } from '../../model/charge.js';
+import { replacerOf } from '../../model/replaces.js';
 import type { Decision } from '../api.js';
 import type { Account, KnownDescriptor } from './account.js';
 
@@ -9,19 +11,27 @@ export interface Draw {
   readonly role: Role;
   /** How it would be paid; unset when it cannot be. */
   source: Decision['source'] | undefined;
+  /** Its tokens were leased for this very call. */
+  wasLeased?: boolean;
 }
 
 /** Applies the rules that depend on the whole call, as the server does for a direct one. */
 export function drawsOf(keys: readonly KnownDescriptor[], cost: number): Draw[] {
-  const replaced = keys.flatMap(({ terms }) => terms?.replaces ?? []);
+  const mayReplace = keys.some(({ terms }) => terms && terms.replaces.length > 0);
+  const rules = mayReplace
+    ? keys.map(({ terms }) => terms && { ...terms, unlimited: terms.kind === 'unlimited' })
+    : [];
+  const isReplaced = (key: KnownDescriptor) => {
+    const rule = rules[keys.indexOf(key)];
+    return rule !== undefined && replacerOf(rule, rules) >= 0;
+  };
   // A key that is only guessed to be unlimited is still counted, in case it is not.
-  const counts = ({ terms, confirmedAtMs }: KnownDescriptor) =>
-    (terms?.kind === 'limited' || confirmedAtMs < 0) && !terms?.names.some((name) => replaced.includes(name));
+  const counts = (key: KnownDescriptor) =>
+    (key.terms?.kind === 'limited' || key.confirmedAtMs < 0) && !isReplaced(key);
   const quotaPasses = keys.some((key) => key.terms?.quota && (key.terms.shadow || !counts(key)));
   const draws: Draw[] = [];
   for (const { account, terms } of keys.filter(counts)) {
-    let role: Role = terms?.shadow ? 'advisory' : 'enforced';
-    if (terms?.quota) role = quotaPasses ? 'advisory' : 'quota';
+    const role = roleOf(terms?.shadow === true, terms?.quota === true, quotaPasses);
     const same = draws.find((draw) => draw.account === account);
     if (same) same.tokens += cost;
     else draws.push({ account, tokens: cost, role, source: undefined });
@@ -52,9 +62,8 @@ export function conclude(draws: readonly Draw[], origin: Decision['source'], now
   const unpaid = draws.filter(({ source }) => !source);
   for (const { account, tokens } of unpaid) account.refused += tokens;
   if (rejects(draws, ({ source }) => !source)) {
-    // Leases follow demand, and a call that another key refused would not have used them.
-    for (const { account, tokens, source } of draws)
-      if (source && account.policy.settles) account.demanded -= tokens;
+    for (const { account, tokens, source, wasLeased } of draws)
+      if (source) account.policy.noteUnused(tokens, wasLeased ? tokens : 0);
     const enforced = unpaid.filter(({ role }) => role === 'enforced');
     const denials = (enforced.length > 0 ? enforced : unpaid.filter(({ role }) => role === 'quota'))
       .map((draw) => draw.account.deny(shortfallOf(draw), origin, nowMs))

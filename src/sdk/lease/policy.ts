@@ -1,4 +1,9 @@
-import type { LeaseTerms } from '../../model/service.js';
+import type { LeaseReport, LeaseTerms } from '../../model/service.js';
+import type { Abilities } from '../plain-server/abilities.js';
+import type { Pool } from './pool.js';
+
+/** How long a process that names itself asks to keep a lease, and so its place among the rivals. */
+export const LEASE_LIFE_MS = 2000;
 
 /** What the server last said of a limited key. */
 export interface LastLease extends LeaseTerms {
@@ -17,16 +22,32 @@ export interface Guess {
   readonly credit: number;
 }
 
-/** What a policy may see of its key. */
+/** One counter's figures, which its policy reads and keeps. */
 export interface Ledger {
-  readonly pool: { readonly tokens: number };
-  /** Every token that callers have asked for, admitted or not; `adaptive` leaves out what other keys refused. */
-  readonly demanded: number;
+  readonly pool: Pool;
+  /** Every token that callers have asked for, admitted or not. */
+  demanded: number;
+  /** Spent on credit, and refused, since the last report. */
+  debt: number;
+  refused: number;
   /** Spent on credit and not yet acknowledged by the server. */
   readonly owed: number;
-  readonly lastLease: LastLease | undefined;
+  /** The tokens that `take` calls are waiting for. */
+  readonly awaited: number;
+  lastLease: LastLease | undefined;
   readonly guess: Guess | undefined;
   readonly refilling: boolean;
+  /** Nobody will draw on it again: it only has to settle. */
+  readonly retired: boolean;
+}
+
+/** What the next call must ask for on one counter, and the most that it may. */
+export interface Wants {
+  /** Beyond the pool, for the callers who wait; and for the smallest of them. */
+  readonly awaited: number;
+  readonly need: number;
+  readonly mostAhead: number;
+  readonly sequence: number;
 }
 
 export interface LeaseOutcome {
@@ -34,23 +55,33 @@ export interface LeaseOutcome {
   readonly granted: number;
 }
 
-/** When to refill one key, by how much, and how far to borrow. It touches neither pool nor network. */
+/** When the refiller asks whether there is anything to tell the server. */
+export type Occasion = 'refilled' | 'idle' | 'retiring';
+
+/** When to refill one counter, by how much, how far to borrow, and what to report. It touches no network. */
 export interface Policy {
-  /** Whether it names itself to the server, pays for its credit and returns what it does not spend. */
-  readonly settles: boolean;
   /** A spend that leaves at least this much in the pool needs no further thought. */
   readonly lowWater: number;
   /** While a refill is out, this much may be owed without asking `mayBorrow` again. */
   readonly creditLine: number;
-  /** After a short grant, the server is left alone until then. */
+  /** After a short lease, the server is left alone until then. */
   readonly quietUntilMs: number;
   /** A refill that no caller waits for is put off until then. */
   readonly reportAtMs: number;
+  /** Credit that has been reported, and not yet acknowledged. */
+  readonly reported: number;
+  /** Whether a refill must go at once, to give tokens back. */
+  readonly hasSurplus: boolean;
+  /** Whether old terms are reason enough for a refill. */
+  readonly refillsForTerms: boolean;
   /** Told of a request before it is decided. Returns whether to refill. */
   wantsRefill(cost: number, nowMs: number): boolean;
   mayBorrow(tokens: number, nowMs: number): boolean;
-  /** How many tokens to ask for beyond those that callers are waiting for. */
-  prefetch(nowMs: number): number;
-  demandPerSecond(nowMs: number): number;
-  refilled(result: LeaseOutcome, nowMs: number): void;
+  /** Tokens left the pool unspent. */
+  noteExpired(tokens: number): void;
+  /** Another counter refused a call that this one had room for; `leased` of its tokens were leased for it. */
+  noteUnused(tokens: number, leased: number): void;
+  mustReport(occasion: Occasion, server: Abilities, nowMs: number): boolean;
+  request(wants: Wants, nowMs: number): { wanted: number; report: LeaseReport };
+  refilled(outcome: LeaseOutcome, nowMs: number): void;
 }

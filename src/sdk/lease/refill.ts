@@ -1,9 +1,11 @@
-import type { CallDescriptor, Status } from '../../model/call.js';
+import type { CallDescriptor } from '../../model/call.js';
 import { MAX_UINT32 } from '../../model/limit.js';
-import type { DescriptorTerms, LeaseReport } from '../../model/service.js';
+import type { LeaseReport } from '../../model/service.js';
+import type { Abilities } from '../plain-server/abilities.js';
+import type { Leased } from '../plain-server/adapter.js';
 import type { Account, KnownDescriptor } from './account.js';
 import type { DescriptorTable } from './descriptor-table.js';
-import type { LastLease } from './policy.js';
+import type { LastLease, Wants } from './policy.js';
 
 /** One descriptor of a prefetch call. Without an account it only asks which rule applies. */
 export interface LeaseRequest {
@@ -16,16 +18,13 @@ export interface LeaseRequest {
   readonly awaited: number;
 }
 
-export interface LeaseReply {
-  readonly status: Status;
-  readonly terms: DescriptorTerms;
-  readonly granted: number;
+export interface LeaseReply extends Leased {
   readonly sentAtMs: number;
   readonly receivedAtMs: number;
 }
 
-/** Of a server without the extension, which refuses and still charges an amount that does not fit. */
-const PLAIN_FRACTION = 1 / 10;
+/** A lease that ends sooner than this is short because its window ended, and not because the link is slow. */
+const SLOW_LINK_MS = 500;
 
 export function probeFor(key: KnownDescriptor): LeaseRequest {
   return {
@@ -38,54 +37,34 @@ export function probeFor(key: KnownDescriptor): LeaseRequest {
   };
 }
 
-function amounts(
-  account: Account,
-  extension: boolean | undefined,
-  nowMs: number,
-): { awaited: number; wanted: number; need: number } {
-  const { takers, pool, policy } = account;
+function wantsOf(account: Account, server: Abilities, sequence: number): Wants {
+  const { takers, pool, lastLease, owed } = account;
   const shortfall = (tokens: number) => Math.max(0, tokens - pool.tokens);
-  // Until the server has acknowledged the extension, it may charge the whole of whatever is asked.
-  const served = extension ? takers : takers.slice(0, 1);
+  const served = server.leases ? takers : takers.slice(0, 1);
   const awaited = shortfall(served.reduce((sum, { tokens }) => sum + tokens, 0));
   const smallest = served.reduce((least, { tokens }) => Math.min(least, tokens), Number.POSITIVE_INFINITY);
   const need = awaited > 0 ? Math.max(1, shortfall(smallest)) : 1;
-  let ahead = account.retired ? 0 : policy.prefetch(nowMs);
-  if (!extension) {
-    const safe =
-      extension === false
-        ? Math.ceil((account.lastLease?.remaining ?? 0) * PLAIN_FRACTION) - account.owed
-        : 0;
-    ahead = Math.min(ahead, Math.max(safe, policy.settles ? 0 : account.debt, 0));
-  }
-  const wanted = policy.settles ? awaited + ahead : Math.max(awaited, ahead);
-  return { awaited, wanted: Math.min(MAX_UINT32, wanted), need };
+  return {
+    awaited,
+    need,
+    mostAhead: Math.max(0, server.mostAhead(lastLease?.remaining ?? 0) - owed),
+    sequence,
+  };
 }
 
 export function refillFor(
   account: Account,
-  state: { extension: boolean | undefined; sequence: number },
+  call: { server: Abilities; sequence: number },
   nowMs: number,
 ): LeaseRequest {
-  const { key, policy, pool } = account;
+  const { key, policy } = account;
   account.expire(account.retired ? Number.POSITIVE_INFINITY : nowMs);
-  account.shedSurplus();
-  const { awaited, wanted, need } = amounts(account, state.extension, nowMs);
-  let report: LeaseReport = { need };
-  if (policy.settles) {
-    account.settlement ??= {
-      sequence: state.sequence,
-      spent: account.debt,
-      returned: account.unspent,
-      refused: account.refused,
-    };
-    if (account.settlement.sequence === state.sequence)
-      Object.assign(account, { debt: 0, unspent: 0, refused: 0 });
-    const demandPerSecond = account.retired ? 0 : Math.round(policy.demandPerSecond(nowMs) * 1000) / 1000;
-    report = { ...account.settlement, need, holding: pool.tokens, demandPerSecond };
-  }
+  const wants = wantsOf(account, call.server, call.sequence);
+  const request = policy.request(wants, nowMs);
+  const { report } = request;
+  const wanted = Math.min(MAX_UINT32, request.wanted);
   const descriptor = { ...key.descriptor, cost: wanted + (report.spent ?? 0) };
-  return { key, account, descriptor, report, wanted, awaited };
+  return { key, account, descriptor, report, wanted, awaited: wants.awaited };
 }
 
 function lastLeaseOf(
@@ -105,12 +84,24 @@ function lastLeaseOf(
   );
 }
 
-export function applyReply(table: DescriptorTable, refill: LeaseRequest, answer: LeaseReply): void {
-  const { key, account, wanted, awaited } = refill;
-  const { terms, granted, receivedAtMs: nowMs } = answer;
-  const lastLease = lastLeaseOf(refill, answer);
+function fill(account: Account, { wanted, awaited }: LeaseRequest, granted: number, lease: LastLease): void {
+  // What was borrowed meanwhile is paid from the lease, which saves a call.
+  const repaid = Math.min(account.debt, Math.max(0, granted - awaited));
+  account.debt -= repaid;
+  const { sentAtMs, receivedAtMs, lifeMs } = lease;
+  // On a link slower than a whole lease, those who waited may still have theirs.
+  const tooSlow = receivedAtMs - sentAtMs >= Math.max(lifeMs, SLOW_LINK_MS);
+  // From when it was asked for: the lease began some time after that, on a clock that we cannot see.
+  account.pool.add(granted - repaid, tooSlow ? receivedAtMs + 1 : sentAtMs + lifeMs);
+  account.policy.refilled({ wanted, granted }, receivedAtMs);
+}
+
+export function applyReply(table: DescriptorTable, request: LeaseRequest, reply: LeaseReply): void {
+  const { key, account } = request;
+  const { terms, granted, receivedAtMs: nowMs } = reply;
+  const lastLease = lastLeaseOf(request, reply);
   if (key.confirmedAtMs < 0 && !key.descriptor.bucket) {
-    const found = (lastLease?.remaining ?? 0) + granted + (refill.report.spent ?? 0);
+    const found = (lastLease?.remaining ?? 0) + granted + (request.report.spent ?? 0);
     table.hints.learn(key.path, { terms, lastLease, found }, nowMs);
   }
   if (account) {
@@ -118,19 +109,11 @@ export function applyReply(table: DescriptorTable, refill: LeaseRequest, answer:
     if (!lastLease || lastLease.limit !== (account.lastLease ?? lastLease).limit)
       account.expire(Number.POSITIVE_INFINITY);
     account.setLastLease(lastLease);
-    account.settlement = undefined;
-    account.fellShort = lastLease !== undefined && granted < awaited;
-    // What was borrowed meanwhile is paid from the grant, which saves a call.
-    const repaid = Math.min(account.debt, Math.max(0, granted - awaited));
-    const forgiven = !lastLease || (!account.policy.settles && granted < wanted);
-    account.debt = forgiven ? 0 : account.debt - repaid;
-    // From when it was asked for: the lease began some time after that, on a clock that we cannot see.
-    const expiresAtMs = answer.sentAtMs + (lastLease?.lifeMs ?? 0);
-    // On a link slower than a whole lease, those who waited may still have theirs.
-    const tooSlow = lastLease !== undefined && nowMs - answer.sentAtMs >= Math.max(lastLease.lifeMs, 500);
-    account.pool.add(granted - repaid, tooSlow ? nowMs + 1 : expiresAtMs);
-    if (!lastLease) Object.assign(account, { unspent: 0, refused: 0 });
-    account.policy.refilled({ wanted: lastLease ? wanted : 0, granted }, nowMs);
+    if (lastLease) fill(account, request, granted, lastLease);
+    else {
+      Object.assign(account, { debt: 0, refused: 0 });
+      account.policy.refilled({ wanted: 0, granted }, nowMs);
+    }
   }
   table.confirm(key, terms, nowMs);
 }

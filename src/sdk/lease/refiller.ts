@@ -1,39 +1,29 @@
 import { randomUUID } from 'node:crypto';
-import { type Clock, repeat, type Timer } from '../../base/clock.js';
-import { hasCode, TokenwellError } from '../../base/errors.js';
+import { repeat, type Timer } from '../../base/clock.js';
+import { hasCode, type TokenwellError } from '../../base/errors.js';
 import { MAX_UINT32 } from '../../model/limit.js';
-import type { Prefetched, Service } from '../../model/service.js';
-import { RETRY_MS } from '../../waiting/queue.js';
-import type { Monitor } from '../monitor.js';
-import type { Settings } from '../settings.js';
-import type { Account, KnownDescriptor, Taker } from './account.js';
+import { RETRY_MS } from '../../waiting/outage.js';
+import type { Parts } from '../parts.js';
+import type { Account, KnownDescriptor, RefillEnd, Taker } from './account.js';
 import { DescriptorTable } from './descriptor-table.js';
-import { plainTerms } from './plain-terms.js';
+import { LEASE_LIFE_MS } from './policy.js';
 import { applyReply, type LeaseRequest, probeFor, refillFor } from './refill.js';
 
-const LEASE_LIFE_MS = 2000;
 /** The reports travel in a header, and proxies cap those. */
 const MAX_BATCH_KEYS = 100;
 const MAX_BATCH_BYTES = 1024 * 1024;
 /** Keys wait their turn behind this many calls, and so share fewer, larger ones. */
 const MAX_CALLS_IN_FLIGHT = 64;
+/** Tokens that expired in a pool are missed by others for at most this long. */
 const RETURN_INTERVAL_MS = 200;
+/** A descriptor that goes unused between two sweeps is forgotten. */
 const IDLE_SWEEP_MS = 60_000;
-
-export interface RefillerParts {
-  readonly service: Service;
-  readonly clock: Clock;
-  readonly settings: Settings;
-  readonly monitor: Monitor;
-}
 
 /** Keeps pools filled: gathers the keys that need the server into calls, and applies the replies. */
 export class Refiller {
   readonly table: DescriptorTable;
-  /** The fault of the call whose takers are being woken. */
-  fault: TokenwellError | undefined;
   failedAtMs = Number.NEGATIVE_INFINITY;
-  readonly #parts: RefillerParts;
+  readonly #parts: Parts;
   readonly #client = randomUUID();
   #sequence = 0;
   /** In line for the next call: accounts to refill, and keys to ask about. */
@@ -46,7 +36,7 @@ export class Refiller {
   readonly #timers: Timer[];
   #closed = false;
 
-  constructor(parts: RefillerParts) {
+  constructor(parts: Parts) {
     const { clock, settings } = parts;
     this.#parts = parts;
     this.table = new DescriptorTable(settings, (account) => this.#retire(account));
@@ -59,18 +49,11 @@ export class Refiller {
   /** Refills an account, unless that is under way. In an outage one call at a time looks for the server. */
   refill(account: Account, nowMs: number): void {
     if (account.refilling || this.#closed) return;
-    const urgent = account.takers.length + account.surplus > 0;
+    const urgent = account.takers.length > 0 || account.policy.hasSurplus;
     if (!urgent && this.#holdsOff(nowMs)) return;
     const delayMs = account.policy.reportAtMs - nowMs;
     if (urgent || delayMs <= 0) this.#enqueue(account);
     else account.refillTimer ??= this.#parts.clock.inBackground(delayMs, () => this.#enqueue(account));
-  }
-
-  /** Returns tokens that were leased for a call that another key then refused. */
-  giveBack(account: Account, tokens: number, nowMs: number): void {
-    if (!account.policy.settles) return;
-    account.surplus += tokens;
-    this.refill(account, nowMs);
   }
 
   /** Asks again which rule applies to a key. */
@@ -92,7 +75,7 @@ export class Refiller {
     for (const timer of this.#timers) timer.cancel();
     const accounts = new Set([...this.#holding, ...Array.from(this.table.keys, (key) => key.account)]);
     for (const takers of [...this.#probes.values(), ...Array.from(accounts, (account) => account.takers)])
-      wakeAll(takers);
+      wakeAll(takers, { short: new Set() });
     for (const account of accounts) this.#retire(account);
     while (this.#inFlight.size > 0 || (this.#due.size > 0 && !this.#parts.monitor.failure)) {
       if (!this.#parts.monitor.failure) this.#send();
@@ -119,33 +102,29 @@ export class Refiller {
   #retire(account: Account): void {
     account.retired = true;
     account.refillTimer?.cancel();
-    const { policy, pool, lastLease } = account;
-    const { clock, monitor } = this.#parts;
-    const competes = lastLease !== undefined && clock.monotonicMs() < lastLease.receivedAtMs + LEASE_LIFE_MS;
-    const gives = monitor.extension && (competes || pool.tokens + account.unspent > 0);
-    if (policy.settles && !account.refilling && !monitor.failure && (account.owed > 0 || gives))
-      this.#enqueue(account);
+    const { clock, monitor, server } = this.#parts;
+    if (account.refilling || monitor.failure) return;
+    if (account.policy.mustReport('retiring', server.abilities, clock.monotonicMs())) this.#enqueue(account);
   }
 
   #returnExpired(): void {
-    const nowMs = this.#parts.clock.monotonicMs();
+    const { clock, server } = this.#parts;
+    const nowMs = clock.monotonicMs();
     for (const account of this.#holding) {
       account.expire(nowMs);
-      if (account.pool.tokens + account.unspent + account.owed === 0 || account.retired)
-        this.#holding.delete(account);
-      else if (account.owed > 0 || (account.unspent > 0 && this.#parts.monitor.extension))
+      if (!account.retired && account.policy.mustReport('idle', server.abilities, nowMs))
         this.refill(account, nowMs);
-      else if (this.#parts.monitor.extension === false) account.unspent = 0;
+      else if (account.retired || account.pool.tokens === 0) this.#holding.delete(account);
     }
   }
 
   #send(): void {
-    const { clock, monitor } = this.#parts;
+    const { clock, server } = this.#parts;
     this.#flush?.cancel();
     this.#flush = undefined;
     while (this.#due.size > 0 && this.#inFlight.size < MAX_CALLS_IN_FLIGHT) {
       const nowMs = clock.monotonicMs();
-      const state = { extension: monitor.extension, sequence: ++this.#sequence };
+      const state = { server: server.abilities, sequence: ++this.#sequence };
       const batch: LeaseRequest[] = [];
       let bytes = 0;
       for (const item of this.#due) {
@@ -157,7 +136,7 @@ export class Refiller {
           0,
         );
         // Without the extension, `replaces` would act between keys of unrelated requests.
-        if (!state.extension || batch.length >= MAX_BATCH_KEYS || bytes >= MAX_BATCH_BYTES) break;
+        if (!state.server.leases || batch.length >= MAX_BATCH_KEYS || bytes >= MAX_BATCH_BYTES) break;
       }
       const call = this.#call(batch, nowMs).then(() => {
         this.#inFlight.delete(call);
@@ -168,7 +147,7 @@ export class Refiller {
   }
 
   async #call(batch: readonly LeaseRequest[], sentAtMs: number): Promise<void> {
-    const { service, settings, monitor, clock } = this.#parts;
+    const { server, settings, clock } = this.#parts;
     const descriptors = batch.map(({ descriptor }) => descriptor);
     // An older server reads only the request's cost.
     const cost = batch.length === 1 ? Math.min(MAX_UINT32, descriptors[0]?.cost ?? 0) : 0;
@@ -178,63 +157,50 @@ export class Refiller {
       ...identity,
       reports: batch.map(({ report }) => report),
     };
-    let stranded: (Account | KnownDescriptor)[] = [];
+    const items = batch.map(({ account, key }) => account ?? key);
+    const short = new Set<Account>();
     try {
-      this.#accept(batch, await monitor.track(service.prefetch(request)), sentAtMs);
+      const replies = await server.prefetch(request);
+      const receivedAtMs = clock.monotonicMs();
+      for (const [index, leased] of replies.entries()) {
+        const asked = batch[index] as LeaseRequest;
+        applyReply(this.table, asked, { ...leased, sentAtMs, receivedAtMs });
+        if (asked.account && leased.granted < asked.awaited) short.add(asked.account);
+      }
     } catch (error) {
-      this.fault = error as TokenwellError;
       this.failedAtMs = clock.monotonicMs();
       // Those behind it would each wait for a timeout of their own.
-      if (hasCode(error, 'UNAVAILABLE')) stranded = [...this.#due];
+      const stranded = hasCode(error, 'UNAVAILABLE') ? [...this.#due] : [];
       for (const item of stranded) this.#due.delete(item);
+      this.#finish([...items, ...stranded], { fault: error as TokenwellError, short });
+      return;
     }
-    this.#finish([...batch.map(({ account, key }) => account ?? key), ...stranded]);
-    this.fault = undefined;
-  }
-
-  #accept(batch: readonly LeaseRequest[], { verdict, terms }: Prefetched, sentAtMs: number): void {
-    const receivedAtMs = this.#parts.clock.monotonicMs();
-    this.#parts.monitor.sawExtension(terms !== undefined);
-    if (!terms && (batch.length > 1 || batch[0]?.descriptor.bucket)) {
-      const code = batch.length > 1 ? 'UNAVAILABLE' : 'UNSUPPORTED';
-      throw new TokenwellError(code, 'the server lacks the prefetch extension');
-    }
-    batch.forEach((refill, index) => {
-      // Some servers send no statuses at all; then nothing may be remembered as unlimited.
-      const status = verdict.statuses[index] ?? {
-        over: verdict.over,
-        limit: { requests: 1, windowMs: 1000, name: '' },
-        remaining: 0,
-        resetMs: 0,
-      };
-      const granted = terms ? (status.quota?.tokens ?? 0) : Number(!status.over) * refill.wanted;
-      const keyTerms = terms?.[index] ?? plainTerms(status, refill.descriptor.entries.length);
-      applyReply(this.table, refill, { status, terms: keyTerms, granted, sentAtMs, receivedAtMs });
-    });
+    this.#finish(items, { short });
   }
 
   /** Every pool of the call is filled before any taker wakes, because a taker may need several. */
-  #finish(items: readonly (Account | KnownDescriptor)[]): void {
+  #finish(items: readonly (Account | KnownDescriptor)[], end: RefillEnd): void {
+    const { clock, server } = this.#parts;
     const accounts = items.filter((item) => 'pool' in item);
     const waiting = items.map((item) =>
       'pool' in item ? item.takers.splice(0) : (this.#probes.get(item) ?? []),
     );
     for (const item of items) if (!('pool' in item)) this.#probes.delete(item);
     for (const account of accounts) account.refilling = false;
-    for (const takers of waiting) wakeAll(takers);
-    const nowMs = this.#parts.clock.monotonicMs();
-    for (const account of accounts) {
-      account.fellShort = false;
-      const current = account.key.account;
-      if (!current.policy.settles) continue;
-      if (!current.retired) this.#holding.add(current);
-      if (this.fault || current.refilling) continue;
-      if (current.retired && current.debt + current.pool.tokens > 0) this.#retire(current);
-      else if (current.debt + current.surplus > 0) this.refill(current, nowMs);
+    for (const takers of waiting) wakeAll(takers, end);
+    const nowMs = clock.monotonicMs();
+    for (const { key } of accounts) {
+      // The reply may have moved the descriptor to another account.
+      const { account } = key;
+      if (!account.retired) this.#holding.add(account);
+      if (end.fault || account.refilling || !account.policy.mustReport('refilled', server.abilities, nowMs))
+        continue;
+      if (account.retired) this.#retire(account);
+      else this.refill(account, nowMs);
     }
   }
 }
 
-function wakeAll(takers: Taker[]): void {
-  for (const taker of takers.splice(0)) taker.wake();
+function wakeAll(takers: Taker[], end: RefillEnd): void {
+  for (const taker of takers.splice(0)) taker.wake(end);
 }

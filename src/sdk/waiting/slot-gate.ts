@@ -1,8 +1,8 @@
 import type { Clock, Timer } from '../../base/clock.js';
 import { hasCode } from '../../base/errors.js';
-import { SLOT_LIFE_MS, type SlotAsk } from '../../counting/slot.js';
 import type { FleetEvent, Slots } from '../../model/service.js';
-import { OUTAGE_PATIENCE_MS, type OutagePolicy, RETRY_MS } from '../../waiting/queue.js';
+import { SLOT_LIFE_MS, type SlotAsk } from '../../model/slot.js';
+import { OUTAGE_PATIENCE_MS, type OutagePolicy, RETRY_MS } from '../../waiting/outage.js';
 import { WaitList, type WaitOptions } from '../../waiting/wait-list.js';
 
 export interface SlotGateOptions {

@@ -1,15 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import type { Timer } from '../../base/clock.js';
+import { closedError } from '../../base/errors.js';
 import { IdleMap } from '../../base/idle-map.js';
-import type { SlotAsk } from '../../counting/slot.js';
-import type { TurnAsk } from '../../counting/turn.js';
-import type { FleetEvent, PacedBooking, Slots, Target } from '../../model/service.js';
+import type { FleetEvent, Target } from '../../model/service.js';
+import type { SlotAsk } from '../../model/slot.js';
 import { queueFullError, TurnQueues, targetName } from '../../waiting/queues.js';
 import type { WaitOptions } from '../../waiting/wait-list.js';
 import type { Decision } from '../api.js';
-import { closedError } from '../lease/decider.js';
-import type { RefillerParts } from '../lease/refiller.js';
-import { confirmPlainServer, plainTurn } from './plain-turns.js';
+import type { Parts } from '../parts.js';
 import { SlotGate } from './slot-gate.js';
 import { type HeldSlot, releaseAll, takeSlots } from './take-slots.js';
 
@@ -18,7 +16,7 @@ const WATCH_LINGER_MS = 200;
 
 /** `acquire`, `run` and `pause`: waiting for turns and slots. */
 export class Waiting {
-  readonly #parts: RefillerParts;
+  readonly #parts: Parts;
   readonly #queues: TurnQueues;
   readonly #gates = new IdleMap<SlotGate>();
   readonly #inFlight = new Set<Promise<unknown>>();
@@ -29,12 +27,12 @@ export class Waiting {
   #linger: Timer | undefined;
   #closed = false;
 
-  constructor(parts: RefillerParts) {
+  constructor(parts: Parts) {
     this.#parts = parts;
     this.#queues = new TurnQueues({
       clock: parts.clock,
       onUnavailable: parts.settings.onUnavailable,
-      book: (target, ask) => this.#track(this.#book(target, ask)),
+      book: (target, ask) => this.#track(parts.server.book(target, ask)),
     });
   }
 
@@ -95,7 +93,7 @@ export class Waiting {
   async pause(target: Target, durationMs: number): Promise<FleetEvent[]> {
     if (this.#closed) throw closedError();
     this.#queues.of(target).holdFor(durationMs);
-    const events = await this.#track(this.#parts.service.pause(target, durationMs));
+    const events = await this.#track(this.#parts.server.pause(target, durationMs));
     for (const event of events) this.#queues.notify(event);
     return events;
   }
@@ -116,7 +114,7 @@ export class Waiting {
   }
 
   #arrive(): void {
-    const { monitor, settings, service } = this.#parts;
+    const { monitor, settings, server } = this.#parts;
     if (this.#closed) throw closedError();
     if (monitor.waiters >= settings.maxWaiters) {
       monitor.overflows++;
@@ -126,7 +124,7 @@ export class Waiting {
     this.#waiting++;
     this.#linger?.cancel();
     this.#linger = undefined;
-    this.#unwatch ??= service.watch((event) => {
+    this.#unwatch ??= server.watch((event) => {
       this.#queues.notify(event);
       for (const gate of this.#gates.values()) gate.notify(event);
     });
@@ -156,32 +154,15 @@ export class Waiting {
   }
 
   #track<Reply>(call: Promise<Reply>): Promise<Reply> {
-    const tracked = this.#parts.monitor.track(call).finally(() => this.#inFlight.delete(tracked));
+    const tracked = call.finally(() => this.#inFlight.delete(tracked));
     this.#inFlight.add(tracked);
     return tracked;
   }
 
-  async #book(target: Target, ask: TurnAsk): Promise<PacedBooking> {
-    const { service, monitor } = this.#parts;
-    if (monitor.extension === false) return plainTurn(this.#parts, target, ask);
-    return service.book(target, ask).catch(async (error) => {
-      await confirmPlainServer(this.#parts, error);
-      return plainTurn(this.#parts, target, ask);
-    });
-  }
-
-  #hold(target: Target, ask: SlotAsk): Promise<Slots> {
-    return this.#parts.service.holdSlots(target, ask).catch(async (error) => {
-      await confirmPlainServer(this.#parts, error);
-      // A server that has no slots has no `max_concurrent` either.
-      return { counter: '', max: 0, granted: ask.wanting };
-    });
-  }
-
   #gate(target: Target): SlotGate {
     if (this.#closed) throw closedError();
-    const { clock, settings } = this.#parts;
-    const hold = (ask: SlotAsk) => this.#track(this.#hold(target, ask));
+    const { clock, settings, server } = this.#parts;
+    const hold = (ask: SlotAsk) => this.#track(server.holdSlots(target, ask));
     const make = () =>
       new SlotGate({ clock, client: randomUUID(), hold, onUnavailable: settings.onUnavailable });
     return this.#gates.getOrMake(targetName(target), make);

@@ -1,8 +1,9 @@
 import type { Clock } from '../../base/clock.js';
 import { toChunks } from '../../base/lines.js';
 import { inSlices, sorted } from '../../base/slices.js';
+import { algorithmOf } from '../../counting/algorithms/table.js';
 import type { Engine } from '../../engine/engine.js';
-import { UNIT_MS, UNITS } from '../../model/limit.js';
+import { DEFAULT_ALGORITHM, UNIT_MS, UNITS } from '../../model/limit.js';
 import { escapeInvisible } from '../../rules/problem.js';
 import type { Rule } from '../../rules/rule.js';
 import { formatMetrics, mergeMetrics } from '../../telemetry/metric.js';
@@ -41,8 +42,8 @@ function configLines(rule: Rule): string[] {
     const unit = UNITS.findLast((candidate) => windowMs % UNIT_MS[candidate] === 0) ?? 'second';
     return line(unit, requests, [
       windowMs !== UNIT_MS[unit] && `unit_multiplier: ${windowMs / UNIT_MS[unit]}`,
-      algorithm !== 'fixed_window' && `algorithm: ${algorithm}`,
-      algorithm === 'token_bucket' && `burst: ${capacity}`,
+      algorithm !== DEFAULT_ALGORITHM && `algorithm: ${algorithm}`,
+      algorithmOf({ algorithm }).hasBurst && `burst: ${capacity}`,
     ]);
   });
 }

@@ -1,6 +1,5 @@
 import { randomFillSync } from 'node:crypto';
-import type { Counter } from '../../counting/meter.js';
-import type { Limit } from '../../model/limit.js';
+import type { Counter } from '../../counting/counter.js';
 import { MAX_ID_LENGTH } from '../../model/store.js';
 
 // Rows live in typed arrays, out of the garbage collector's sight: a million keys as objects in a
@@ -50,11 +49,6 @@ export interface Row {
   /** How much would be lost with it: the used part of its limit, and more for a caller who is over. */
   readonly worth: number;
   readonly counter: Counter;
-}
-
-export function shapeOf({ algorithm, calendarMonth, windowMs }: Limit): number {
-  if (algorithm === 'fixed_window') return windowMs * 4 + (calendarMonth ? 3 : 0);
-  return windowMs * 4 + (algorithm === 'sliding_window' ? 1 : 2);
 }
 
 /** A bounded hash table of counters. Ids are compared in full, so two keys never share a row. */

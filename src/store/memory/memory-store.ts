@@ -1,30 +1,24 @@
 import { type Clock, repeat, type Timer } from '../../base/clock.js';
 import { Listeners } from '../../base/listeners.js';
-import { applyCharges, type Reading } from '../../counting/charge.js';
-import { applyLease, type Lease, type LeaseAsk, type LeaseMember } from '../../counting/lease.js';
-import { advance, type Counter, emptyCounter, expiryMs, type Meter, room } from '../../counting/meter.js';
+import { applyCharges } from '../../counting/charge.js';
+import { type Counter, emptyCounter, type Meter } from '../../counting/counter.js';
+import { applyLease } from '../../counting/lease.js';
+import type { LeaseMember } from '../../counting/lease-roster.js';
+import { applyPause, type Lane, type TurnMember } from '../../counting/line.js';
+import { advance, expiryMs, room } from '../../counting/meter.js';
 import { emptyRoster } from '../../counting/roster.js';
-import { applyShare, type Share, type ShareAsk, type ShareMember } from '../../counting/share.js';
-import { applySlots, type SlotAsk, type SlotGrant, type SlotMember } from '../../counting/slot.js';
-import {
-  applyPause,
-  type Booking,
-  bookTurns,
-  type Lane,
-  type TurnAsk,
-  type TurnMember,
-} from '../../counting/turn.js';
-import {
-  type Charge,
-  type Key,
-  rosterTag,
-  type Store,
-  type StoreEvent,
-  type StoreStatus,
-  type WeightedKey,
-} from '../../model/store.js';
+import { applyShare, type ShareMember } from '../../counting/share.js';
+import { applySlots, type SlotMember } from '../../counting/slot.js';
+import { bookTurns } from '../../counting/turn.js';
+import type { Reading } from '../../model/charge.js';
+import type { Lease, LeaseAsk } from '../../model/lease.js';
+import type { Share, ShareAsk } from '../../model/share.js';
+import type { SlotAsk, SlotGrant } from '../../model/slot.js';
+import type { Charge, Key, Store, StoreEvent, StoreStatus, WeightedKey } from '../../model/store.js';
+import type { Booking, TurnAsk } from '../../model/turn.js';
+import { rosterTag, shapeOf } from '../counter-names.js';
 import { DEFAULT_MAX_KEYS } from '../defaults.js';
-import { CounterTable, shapeOf } from './counter-table.js';
+import { CounterTable } from './counter-table.js';
 import { RosterMap } from './roster-map.js';
 
 const SWEEP_INTERVAL_MS = 250;
@@ -35,11 +29,11 @@ const SWEEP_ROSTERS = 1000;
 export class MemoryStore implements Store {
   readonly table: CounterTable;
   readonly #clock: Clock;
-  readonly #claims = new RosterMap<LeaseMember>();
-  readonly #lines = new RosterMap<TurnMember>();
-  readonly #holders = new RosterMap<SlotMember>();
-  readonly #sharers = new RosterMap<ShareMember>();
-  readonly #rosters = [this.#claims, this.#lines, this.#holders, this.#sharers];
+  readonly #leases = new RosterMap<LeaseMember>();
+  readonly #turns = new RosterMap<TurnMember>();
+  readonly #slots = new RosterMap<SlotMember>();
+  readonly #shares = new RosterMap<ShareMember>();
+  readonly #rosters = [this.#leases, this.#turns, this.#slots, this.#shares];
   readonly #listeners = new Listeners<StoreEvent>();
   readonly #sweeper: Timer;
 
@@ -69,9 +63,10 @@ export class MemoryStore implements Store {
 
   async lease(key: Key, ask: LeaseAsk): Promise<Lease> {
     const nowMs = this.#now();
-    const meters = this.#load(key, nowMs) as [Meter, ...Meter[]];
-    const claims = ask.client === '' ? emptyRoster<LeaseMember>() : this.#claims.open(claimsName(key), nowMs);
-    const lease = applyLease(ask, meters, claims, nowMs);
+    const meters = this.#load(key, nowMs);
+    const roster =
+      ask.client === '' ? emptyRoster<LeaseMember>() : this.#leases.open(leaseRosterName(key), nowMs);
+    const lease = applyLease(ask, meters, roster, nowMs);
     this.#save(key, meters, nowMs, lease.over);
     return lease;
   }
@@ -85,7 +80,7 @@ export class MemoryStore implements Store {
     const booking = bookTurns(ask, lanes, nowMs);
     for (const { key, meters } of lanes) {
       this.#save(key, meters, nowMs);
-      this.#lines.close(key.id, nowMs);
+      this.#turns.close(key.id, nowMs);
     }
     return booking;
   }
@@ -100,25 +95,25 @@ export class MemoryStore implements Store {
 
   async holdSlots(key: Key, ask: SlotAsk, max: number): Promise<SlotGrant> {
     const nowMs = this.#now();
-    const lease = applySlots(ask, this.#holders.open(key.id, nowMs), max, nowMs);
-    this.#holders.close(key.id, nowMs);
+    const lease = applySlots(ask, this.#slots.open(key.id, nowMs), max, nowMs);
+    this.#slots.close(key.id, nowMs);
     return lease;
   }
 
   async share(key: Key, ask: ShareAsk): Promise<Share> {
     const nowMs = this.#now();
     const meters = this.#load(key, nowMs);
-    const share = applyShare(ask, meters, this.#sharers.open(key.id, nowMs), nowMs);
+    const share = applyShare(ask, meters, this.#shares.open(key.id, nowMs), nowMs);
     this.#save(key, meters, nowMs);
-    this.#sharers.close(key.id, nowMs);
+    this.#shares.close(key.id, nowMs);
     return share;
   }
 
   async reset(key: Key): Promise<void> {
     const meters = key.limits.map((limit) => ({ limit, counter: emptyCounter() }));
     this.#save(key, meters, this.#now());
-    this.#claims.delete(claimsName(key));
-    this.#lines.delete(key.id);
+    this.#leases.delete(leaseRosterName(key));
+    this.#turns.delete(key.id);
   }
 
   async publish(event: StoreEvent): Promise<void> {
@@ -145,7 +140,7 @@ export class MemoryStore implements Store {
   }
 
   #lane(key: Key, weight: number, nowMs: number): Lane {
-    return { meters: this.#load(key, nowMs), line: this.#lines.open(key.id, nowMs), weight };
+    return { meters: this.#load(key, nowMs), line: this.#turns.open(key.id, nowMs), weight };
   }
 
   /** `opened` makes two descriptors of one call see the same counter. */
@@ -181,6 +176,6 @@ export class MemoryStore implements Store {
   }
 }
 
-function claimsName(key: Key): string {
-  return `${key.id} ${rosterTag('claims', key)}`;
+function leaseRosterName(key: Key): string {
+  return `${key.id} ${rosterTag('lease', key)}`;
 }

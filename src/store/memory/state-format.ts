@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { emptyCounter } from '../../counting/meter.js';
+import { emptyCounter } from '../../counting/counter.js';
 import { MAX_ID_LENGTH } from '../../model/store.js';
 import type { CounterTable, Row } from './counter-table.js';
 

@@ -1,6 +1,7 @@
-import { isRejected, type Reading } from '../../counting/charge.js';
-import type { Booking, TurnAsk } from '../../counting/turn.js';
+import { isRejected } from '../../counting/charge.js';
+import type { Reading } from '../../model/charge.js';
 import type { Charge } from '../../model/store.js';
+import type { Booking, TurnAsk } from '../../model/turn.js';
 import { type Route, sameShard } from './batch.js';
 
 // A script cannot span two slots. These give a call that does the nearest thing to one atomic step.

@@ -1,6 +1,7 @@
 import { NOT_ASCII } from '../../base/bytes.js';
-import { ALGORITHMS, type Limit } from '../../model/limit.js';
-import { counterTag, type Key, type RosterKind, rosterTag } from '../../model/store.js';
+import type { Limit } from '../../model/limit.js';
+import type { Key } from '../../model/store.js';
+import { counterTag, type RosterKind, rosterTag } from '../counter-names.js';
 import type { Placement } from './key-layout.js';
 import type { Link } from './link.js';
 import type { Script } from './script.js';
@@ -47,7 +48,7 @@ export class Batch {
     );
   }
 
-  /** Appends a route's counters to `list`, as the scripts' `load_meters` reads them. */
+  /** Appends a route's counters to `list`, as the scripts' `loadMeters` reads them. */
   meters({ key, stem, alias }: Route, list: number[] = []): number[] {
     for (const limit of key.limits) {
       if (!this.#limitPlaces.has(limit)) this.#limitPlaces.set(limit, this.#limitPlaces.size + 1);
@@ -71,16 +72,9 @@ export class Batch {
 
   async send(graceMs: number): Promise<void> {
     const { link, hashSlot, nowMs } = this.#route;
-    const limits = Array.from(this.#limitPlaces.keys(), (limit) => ({
-      algorithm: ALGORITHMS.indexOf(limit.algorithm),
-      requests: limit.requests,
-      window: limit.windowMs,
-      capacity: limit.capacity,
-      charge_rejected: limit.chargeRejected,
-      calendar: limit.calendarMonth,
-    }));
+    const limits = Array.from(this.#limitPlaces.keys(), ({ name, ...numbers }) => numbers);
     try {
-      const input = JSON.stringify({ now: nowMs, grace: graceMs, limits, jobs: this.#jobs });
+      const input = JSON.stringify({ nowMs, graceMs, limits, jobs: this.#jobs });
       const results: number[][] = JSON.parse(
         String(await link.run(this.#script, hashSlot, this.#keys, input)),
       );

@@ -1,6 +1,6 @@
 import calculateHashSlot from 'cluster-key-slot';
 import { type Bytes, toBytes } from '../../base/bytes.js';
-import { windowStartMs } from '../../counting/meter.js';
+import { windowStartMs } from '../../counting/window.js';
 import type { Key } from '../../model/store.js';
 
 /** Raise it with any change to key names or to what the keys hold. */

@@ -1,18 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Clock } from '../../base/clock.js';
-import type { Reading } from '../../counting/charge.js';
-import { CHARGE, ROLE_NUMBERS } from '../../counting/charge.lua.js';
-import type { Lease, LeaseAsk } from '../../counting/lease.js';
-import { LEASE } from '../../counting/lease.lua.js';
-import type { Allowance } from '../../counting/pace.js';
-import type { Share, ShareAsk } from '../../counting/share.js';
-import { SHARE } from '../../counting/share.lua.js';
-import type { SlotAsk, SlotGrant } from '../../counting/slot.js';
-import { HOLD_SLOTS } from '../../counting/slot.lua.js';
-import type { Booking, Turn, TurnAsk } from '../../counting/turn.js';
-import { BOOK, PAUSE } from '../../counting/turn.lua.js';
+import { ROLE_NUMBERS } from '../../counting/charge.lua.js';
+import type { Reading } from '../../model/charge.js';
+import type { Lease, LeaseAsk } from '../../model/lease.js';
 import { UNIT_MS } from '../../model/limit.js';
+import type { Allowance } from '../../model/pace.js';
+import type { Share, ShareAsk } from '../../model/share.js';
+import type { SlotAsk, SlotGrant } from '../../model/slot.js';
 import type { Charge, Key, Store, StoreEvent, StoreStatus, WeightedKey } from '../../model/store.js';
+import type { Booking, Turn, TurnAsk } from '../../model/turn.js';
 import { DEFAULT_TIMEOUT_MS } from '../defaults.js';
 import {
   bookAcrossShards,
@@ -27,7 +23,7 @@ import { eventChannel, place } from './key-layout.js';
 import { Link } from './link.js';
 import type { RedisAddress } from './redis-address.js';
 import { RedisEvents } from './redis-events.js';
-import { RESET } from './reset.lua.js';
+import { SCRIPTS } from './scripts.js';
 
 const CONNECT_WAIT_MS = 1000;
 
@@ -111,11 +107,11 @@ export class RedisStore implements Store {
 
   async lease(key: Key, ask: LeaseAsk): Promise<Lease> {
     const route = this.#route(key);
-    const batch = this.#batcher.batchFor(LEASE, route);
+    const batch = this.#batcher.batchFor(SCRIPTS.lease, route);
     const result = await batch.add({
       ask,
       meters: batch.meters(route),
-      roster: ask.client ? batch.roster(route, 'claims') : 0,
+      roster: ask.client ? batch.roster(route, 'lease') : 0,
     });
     const [tokens = 0, lifeMs = 0, nowMs = 0, spare = 0, retryMs = 0, sharePerSecond = 0, clients = 0] =
       result.slice(4);
@@ -144,10 +140,10 @@ export class RedisStore implements Store {
 
   async pause(key: Key, durationMs: number): Promise<number> {
     const route = this.#route(key);
-    const batch = this.#batcher.batchFor(PAUSE, route);
+    const batch = this.#batcher.batchFor(SCRIPTS.pause, route);
     const [untilMs = 0] = await batch.add({
       meters: batch.meters(route),
-      roster: batch.roster(route, 'line'),
+      roster: batch.roster(route, 'turn'),
       durationMs,
     });
     return untilMs;
@@ -156,24 +152,24 @@ export class RedisStore implements Store {
   async holdSlots(key: Key, ask: SlotAsk, max: number): Promise<SlotGrant> {
     // Slots need no counter, so they stay put when an alias or the limit moves.
     const route = this.#route({ id: key.id, limits: [] });
-    const batch = this.#batcher.batchFor(HOLD_SLOTS, route);
-    const [granted = 0, othersMayGo] = await batch.add({ ask, roster: batch.roster(route, 'slots'), max });
+    const batch = this.#batcher.batchFor(SCRIPTS.holdSlots, route);
+    const [granted = 0, othersMayGo] = await batch.add({ ask, roster: batch.roster(route, 'slot'), max });
     return { granted, othersMayGo: othersMayGo === 1 };
   }
 
   async share(key: Key, ask: ShareAsk): Promise<Share> {
     const route = this.#route(key);
-    const batch = this.#batcher.batchFor(SHARE, route);
-    const job = { ask, meters: batch.meters(route), roster: batch.roster(route, 'shares') };
+    const batch = this.#batcher.batchFor(SCRIPTS.share, route);
+    const job = { ask, meters: batch.meters(route), roster: batch.roster(route, 'share') };
     const [perSecond = 0, duePerSecond = 0, burst = 0, headroom = 0, othersShouldAsk] = await batch.add(job);
     return { perSecond, duePerSecond, burst, headroom, othersShouldAsk: othersShouldAsk === 1 };
   }
 
   async reset(key: Key): Promise<void> {
     const route = this.#route(key);
-    const batch = this.#batcher.batchFor(RESET, route);
+    const batch = this.#batcher.batchFor(SCRIPTS.reset, route);
     const counters = batch.meters(route).filter((_, index) => index % 3 !== 1);
-    await batch.add([...counters, batch.roster(route, 'claims'), batch.roster(route, 'line')]);
+    await batch.add([...counters, batch.roster(route, 'lease'), batch.roster(route, 'turn')]);
   }
 
   async publish(event: StoreEvent): Promise<void> {
@@ -207,7 +203,8 @@ export class RedisStore implements Store {
   }
 
   #route(key: Key, nowMs = this.#now()): Route {
-    const perSecond = key.limits.length === 1 && key.limits[0]?.windowMs === UNIT_MS.second;
+    const perSecond =
+      !key.partOfList && key.limits.length === 1 && key.limits[0]?.windowMs === UNIT_MS.second;
     const link = (perSecond && this.#perSecond) || this.#main;
     const { hashSlot, stem, alias } = place(key, {
       prefix: this.#options.prefix ?? '',
@@ -218,7 +215,7 @@ export class RedisStore implements Store {
   }
 
   #chargeShard(charges: Group<RoutedCharge>): Promise<Reading[]> {
-    const batch = this.#batcher.batchFor(CHARGE, charges[0].route);
+    const batch = this.#batcher.batchFor(SCRIPTS.charge, charges[0].route);
     // Nothing of the routes is kept while Redis works, or the collector would have to copy it.
     return batch
       .add(charges.map(({ route, cost, role }) => batch.meters(route, [cost, ROLE_NUMBERS[role]])))
@@ -226,10 +223,10 @@ export class RedisStore implements Store {
   }
 
   async #bookShard(group: Group<RoutedLane>, ask: TurnAsk, trial: boolean): Promise<Booking> {
-    const batch = this.#batcher.batchFor(BOOK, group[0].route);
+    const batch = this.#batcher.batchFor(SCRIPTS.book, group[0].route);
     const lanes = group.map(({ route, weight }) => ({
       meters: batch.meters(route),
-      roster: batch.roster(route, 'line'),
+      roster: batch.roster(route, 'turn'),
       weight,
     }));
     const [nowMs = 0, waitMs = 0, clients = 0, ...times] = await batch.add({ ask, lanes, trial });

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { LOOK_AHEAD_MS } from '../../../src/counting/turn.js';
 import { ALGORITHMS } from '../../../src/model/limit.js';
+import { LOOK_AHEAD_MS } from '../../../src/model/turn.js';
 import { bucketRule, busiest, createFleet, rule, rulesOf, times, watch } from '../../support/fleet.js';
 
 const KEY = { k: 'a' };

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test, vi } from 'vitest';
 import { TokenwellError } from '../../../src/base/errors.js';
-import { SLOT_LIFE_MS } from '../../../src/counting/slot.js';
+import { SLOT_LIFE_MS } from '../../../src/model/slot.js';
 import { bucketRule, busiest, createFleet, rulesOf, times, watch } from '../../support/fleet.js';
 
 const KEY = { k: 'a' };

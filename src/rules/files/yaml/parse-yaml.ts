@@ -65,13 +65,13 @@ class Refusal extends Error {
 }
 
 /** What the texts within one file share. */
-export interface Reading {
+export interface FileReading {
   readonly report: Report;
   aliasedWeight: number;
 }
 
 /** The root of each document that has no syntax error. */
-export function parseYaml(text: string, locate: Locate, reading: Reading): YamlNode[] {
+export function parseYaml(text: string, locate: Locate, reading: FileReading): YamlNode[] {
   const resolver = new Resolver(locate, reading);
   const roots: YamlNode[] = [];
   try {
@@ -140,11 +140,11 @@ function* tokenize(lexemes: Iterable<string>): Generator<CST.Token> {
 class Resolver {
   private readonly anchors = new Map<string, { node: YamlNode; weight: number; height: number }>();
   private readonly locate: Locate;
-  private readonly reading: Reading;
+  private readonly reading: FileReading;
   private weight = 0;
   private deepest = 0;
 
-  constructor(locate: Locate, reading: Reading) {
+  constructor(locate: Locate, reading: FileReading) {
     this.reading = reading;
     this.locate = locate;
   }

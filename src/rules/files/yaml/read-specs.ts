@@ -2,7 +2,7 @@ import { quote, type Report } from '../../problem.js';
 import type { DomainSpec } from '../../spec.js';
 import { describeNode, Fields } from './fields.js';
 import { findLimits, isEnvoyConfig, MENTIONS_LIMITS } from './helm-values.js';
-import { type Locate, locator, parseYaml, type Reading, type Scalar } from './parse-yaml.js';
+import { type FileReading, type Locate, locator, parseYaml, type Scalar } from './parse-yaml.js';
 import { readDomain } from './read-domain.js';
 import { isNull } from './scalars.js';
 
@@ -41,7 +41,7 @@ export function readSpecs(written: string, file: string, report: Report): Domain
   return specs;
 }
 
-function readDocuments(text: string, locate: Locate, reading: Reading): Fields[] {
+function readDocuments(text: string, locate: Locate, reading: FileReading): Fields[] {
   const { report } = reading;
   return parseYaml(text, locate, reading).flatMap((root) => {
     if (root.kind === 'mapping') return [new Fields(root, report)];
@@ -58,7 +58,7 @@ function isManifest(fields: Fields): boolean {
   return fields.byName.has('kind') && !fields.byName.has('domain');
 }
 
-function readManifest(manifest: Fields, outerText: string, reading: Reading): DomainSpec[] {
+function readManifest(manifest: Fields, outerText: string, reading: FileReading): DomainSpec[] {
   const { report } = reading;
   const kind = manifest.text('kind');
   if (kind?.endsWith('List')) {

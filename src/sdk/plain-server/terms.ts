@@ -3,7 +3,9 @@ import type { Status } from '../../model/call.js';
 import { MAX_UINT32 } from '../../model/limit.js';
 import type { DescriptorTerms } from '../../model/service.js';
 
-/** Such a server rounds a reset up to whole seconds, so the last second of a lease is uncertain. */
+/** Such a server rounds a reset up to whole seconds, so a window may end this much sooner than it says. */
+export const RESET_ROUNDING_MS = 1000;
+/** In that last second a lease still lasts long enough to be worth its call. */
 const SHORTEST_LIFE_MS = 250;
 /** It knows nothing of other clients, so only this part of what is left counts as spare. */
 const SPARE_FRACTION = 1 / 4;
@@ -28,7 +30,7 @@ export function plainTerms(status: Status, depth: number): DescriptorTerms {
     algorithm: 'fixed_window',
     ...steadyPace(perSecond),
     ...{ capacity, sharePerSecond: perSecond, clients: 1, resetMs: resetMs || 1000 },
-    lifeMs: Math.max(SHORTEST_LIFE_MS, resetMs - 1000),
+    lifeMs: Math.max(SHORTEST_LIFE_MS, resetMs - RESET_ROUNDING_MS),
     spare: Math.ceil(remaining * SPARE_FRACTION),
     retryMs: remaining > 0 ? 0 : resetMs,
   } as const;

@@ -1,0 +1,16 @@
+/** A client that has not been heard from for this long loses its slots. */
+export const SLOT_LIFE_MS = 5000;
+
+/** A client states its whole position, so a repeated or lost call does no harm. */
+export interface SlotAsk {
+  readonly client: string;
+  readonly holding: number;
+  readonly wanting: number;
+}
+
+export interface SlotGrant {
+  /** Slots granted on top of those held. */
+  readonly granted: number;
+  /** A slot is free for another client, which should be told. */
+  readonly othersMayGo: boolean;
+}

@@ -1,0 +1,130 @@
+import type { Clock } from '../../base/clock.js';
+import { hasCode, TokenwellError } from '../../base/errors.js';
+import type { Call, Status, Verdict } from '../../model/call.js';
+import type {
+  DescriptorTerms,
+  FleetEvent,
+  PacedBooking,
+  Prefetch,
+  Service,
+  Slots,
+  Target,
+} from '../../model/service.js';
+import type { SlotAsk } from '../../model/slot.js';
+import type { TurnAsk } from '../../model/turn.js';
+import type { Monitor } from '../monitor.js';
+import { type Abilities, abilitiesOf } from './abilities.js';
+import { plainTerms } from './terms.js';
+import { plainTurn } from './turn.js';
+
+/** What one descriptor of a prefetch call was given. */
+export interface Leased {
+  readonly status: Status;
+  readonly terms: DescriptorTerms;
+  readonly granted: number;
+}
+
+export interface AdapterParts {
+  readonly service: Service;
+  readonly clock: Clock;
+  readonly monitor: Monitor;
+}
+
+/** Some servers send no statuses at all; then nothing may be remembered as unlimited. */
+const ONE_A_SECOND = { limit: { requests: 1, windowMs: 1000, name: '' }, remaining: 0, resetMs: 0 };
+
+function refuseBuckets({ descriptors }: Target): void {
+  if (descriptors.some(({ bucket }) => bucket))
+    throw new TokenwellError('UNSUPPORTED', 'buckets defined in code need a Tokenwell server');
+}
+
+/**
+ * The SDK's one way to the server. A plain server, which has ShouldRateLimit and no extension, is made to
+ * look as much like Tokenwell as it can; `abilities` says what is left over.
+ */
+export class ServerAdapter {
+  readonly #parts: AdapterParts;
+
+  constructor(parts: AdapterParts) {
+    this.#parts = parts;
+  }
+
+  get abilities(): Abilities {
+    return abilitiesOf(this.#parts.monitor.extension);
+  }
+
+  async decide(call: Call): Promise<Verdict> {
+    const { service, monitor } = this.#parts;
+    refuseBuckets(call);
+    return monitor.track(service.decide(call));
+  }
+
+  /** One for each descriptor. */
+  async prefetch(request: Prefetch): Promise<Leased[]> {
+    const { service, monitor } = this.#parts;
+    const { descriptors } = request.call;
+    const { verdict, terms } = await monitor.track(service.prefetch(request));
+    monitor.sawExtension(terms !== undefined);
+    if (!terms && descriptors.length > 1)
+      throw new TokenwellError('UNAVAILABLE', 'the server lacks the prefetch extension');
+    if (!terms) refuseBuckets(request.call);
+    return descriptors.map(({ entries, cost = 0 }, index) => {
+      const status = verdict.statuses[index] ?? { over: verdict.over, ...ONE_A_SECOND };
+      const own = terms?.[index];
+      if (own) return { status, terms: own, granted: status.quota?.tokens ?? 0 };
+      const wanted = cost - (request.reports?.[index]?.spent ?? 0);
+      return { status, terms: plainTerms(status, entries.length), granted: status.over ? 0 : wanted };
+    });
+  }
+
+  book(target: Target, ask: TurnAsk): Promise<PacedBooking> {
+    const { service, monitor } = this.#parts;
+    const standIn = async () => {
+      refuseBuckets(target);
+      return plainTurn(this.#parts, target, ask);
+    };
+    if (monitor.extension === false) return monitor.track(standIn());
+    return monitor.track(
+      service.book(target, ask).catch((error) => this.#confirmPlain(target, error).then(standIn)),
+    );
+  }
+
+  holdSlots(target: Target, ask: SlotAsk): Promise<Slots> {
+    const { service, monitor } = this.#parts;
+    // A server that has no slots has no `max_concurrent` either.
+    const standIn = () => ({ counter: '', max: 0, granted: ask.wanting });
+    return monitor.track(
+      service.holdSlots(target, ask).catch((error) => this.#confirmPlain(target, error).then(standIn)),
+    );
+  }
+
+  pause(target: Target, durationMs: number): Promise<FleetEvent[]> {
+    return this.#parts.monitor.track(this.#parts.service.pause(target, durationMs));
+  }
+
+  watch(listener: (event: FleetEvent) => void): () => void {
+    return this.#parts.service.watch(listener);
+  }
+
+  /**
+   * Throws `error` unless it came from a plain server. An earlier release's fast port refuses the same
+   * calls, and carrying on there would silently ignore `max_concurrent` and pauses.
+   */
+  async #confirmPlain({ domain }: Target, error: unknown): Promise<void> {
+    if (!hasCode(error, 'UNSUPPORTED')) throw error;
+    if (this.#parts.monitor.extension === false || !(await this.#hasExtension(domain))) return;
+    throw new TokenwellError('UNSUPPORTED', "waiting needs the server's gRPC port, not its fast port", {
+      cause: error,
+    });
+  }
+
+  /** Asks with a call that matches no rule and costs nothing. */
+  async #hasExtension(domain: Target['domain']): Promise<boolean> {
+    const { service, monitor } = this.#parts;
+    const { terms } = await service.prefetch({
+      call: { domain, descriptors: [{ entries: [], cost: 0 }], cost: 0 },
+    });
+    monitor.sawExtension(terms !== undefined);
+    return terms !== undefined;
+  }
+}

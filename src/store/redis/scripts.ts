@@ -1,0 +1,78 @@
+import { CHARGE } from '../../counting/charge.lua.js';
+import { FAIR_PART } from '../../counting/fair-part.lua.js';
+import { FAIR_SHARE } from '../../counting/fair-share.lua.js';
+import { LEASE } from '../../counting/lease.lua.js';
+import { LEASE_ROSTER } from '../../counting/lease-roster.lua.js';
+import { LINE } from '../../counting/line.lua.js';
+import { PACE } from '../../counting/pace.lua.js';
+import { READING } from '../../counting/reading.lua.js';
+import { SHARE } from '../../counting/share.lua.js';
+import { SLOT } from '../../counting/slot.lua.js';
+import { TURN } from '../../counting/turn.lua.js';
+import { defineScript } from './script.js';
+
+/** One script for each operation of a store. Each opens what its job names, and hands it to a step. */
+export const SCRIPTS = {
+  /** A job is one call: a list of `[cost, role, …meters]`. */
+  charge: defineScript({
+    steps: [READING, CHARGE],
+    hasRosters: false,
+    run: `
+  local metersOf = {}
+  for i = 1, #job do metersOf[i] = loadMeters(job[i], 3) end
+  return applyCharges(job, metersOf)`,
+  }),
+
+  lease: defineScript({
+    steps: [READING, PACE, FAIR_SHARE, LEASE_ROSTER, FAIR_PART, LEASE],
+    hasRosters: true,
+    run: `
+  local roster = job.ask.client == '' and emptyRoster() or openRoster(job.roster)
+  return applyLease(job.ask, loadMeters(job.meters, 1), roster)`,
+  }),
+
+  book: defineScript({
+    steps: [PACE, LINE, TURN],
+    hasRosters: true,
+    run: `
+  local lanes = {}
+  for i, lane in ipairs(job.lanes) do
+    -- Leaving the line touches no counter.
+    local meters = #job.ask.costs > 0 and loadMeters(lane.meters, 1) or {}
+    lanes[i] = { meters = meters, line = openRoster(lane.roster), weight = lane.weight }
+  end
+  return bookTurns(job.ask, lanes, job.trial)`,
+  }),
+
+  pause: defineScript({
+    steps: [LINE],
+    hasRosters: true,
+    run: `
+  local lane = { meters = loadMeters(job.meters, 1), line = openRoster(job.roster) }
+  applyPause(lane, nowMs + job.durationMs)
+  return { lane.line.markMs }`,
+  }),
+
+  holdSlots: defineScript({
+    steps: [SLOT],
+    hasRosters: true,
+    run: 'return applySlots(job.ask, openRoster(job.roster), job.max)',
+  }),
+
+  share: defineScript({
+    steps: [FAIR_SHARE, SHARE],
+    hasRosters: true,
+    run: 'return applyShare(job.ask, loadMeters(job.meters, 1), openRoster(job.roster))',
+  }),
+
+  /** A job is a list of keys, which it deletes. Zero stands for none. */
+  reset: defineScript({
+    steps: [],
+    hasRosters: false,
+    run: `
+  for _, key in ipairs(job) do
+    if key > 0 then redis.call('DEL', KEYS[key]) end
+  end
+  return { 0 }`,
+  }),
+};
