@@ -14,7 +14,7 @@ const tableOf = (fields: Record<string, number>) =>
     .map(([name, value]) => `${name} = ${value}`)
     .join(', ')} }`;
 
-/** It returns a share's five fields in order, with `othersShouldAsk` as 0 or 1. */
+/** It returns a share's six fields in order, with `othersShouldAsk` as 0 or 1. */
 export const SHARE = `
 local OTHERS = ''
 local WANTS = { brief = ${tableOf(WANTS.brief)}, long = ${tableOf(WANTS.long)} }
@@ -136,6 +136,6 @@ local function applyShare(ask, meters, roster)
     isOff = isOff or (member ~= own and member.client ~= OTHERS and not isNear(member.rate, dues[i]))
   end
   local headroom = supply.lastingRate * ${SPREAD_SECONDS} / #members
-  return { own.rate, due, burstOf(own.rate, supply), headroom, isNews and isOff and 1 or 0 }
+  return { own.rate, due, burstOf(own.rate, supply), headroom, isNews and isOff and 1 or 0, #members }
 end
 `;

@@ -185,5 +185,6 @@ export function applyShare(
     burst: burstOf(own.rate, supply),
     headroom: (supply.lastingRate * SPREAD_SECONDS) / members.length,
     othersShouldAsk: isNews && members.some(isOff),
+    clients: members.length,
   };
 }

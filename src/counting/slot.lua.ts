@@ -1,6 +1,6 @@
 import { SLOT_LIFE_MS } from '../model/slot.js';
 
-/** It returns `granted`, and `othersMayGo` as 0 or 1. */
+/** It returns `granted`, `othersMayGo` as 0 or 1, and `clients`. */
 export const SLOT = `
 local function applySlots(ask, roster, most)
   local own = enrol(roster, { client = ask.client, holding = 0, wanting = 0, served = 0 })
@@ -30,6 +30,6 @@ local function applySlots(ask, roster, most)
   own.holding, own.wanting = own.holding + granted, own.wanting - granted
   own.served = own.served + granted
   if own.holding == 0 and own.wanting == 0 then leave(roster, own.client) end
-  return { granted, (granted > 0 or withdrew) and free > granted and wantedByOthers > 0 and 1 or 0 }
+  return { granted, (granted > 0 or withdrew) and free > granted and wantedByOthers > 0 and 1 or 0, #roster.members }
 end
 `;

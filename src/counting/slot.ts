@@ -35,5 +35,9 @@ export function applySlots(ask: SlotAsk, roster: Roster<SlotMember>, max: number
   if (own.holding === 0 && own.wanting === 0) leave(roster, own.client);
   // Only a change is announced, or waiting clients would wake one another for ever.
   const changed = granted > 0 || withdrew;
-  return { granted, othersMayGo: changed && free > granted && wantedByOthers > 0 };
+  return {
+    granted,
+    othersMayGo: changed && free > granted && wantedByOthers > 0,
+    clients: roster.members.length,
+  };
 }

@@ -1,4 +1,5 @@
 import type { Clock } from '../base/clock.js';
+import { MAX_MEMBERS } from '../counting/roster.js';
 import type { Reading } from '../model/charge.js';
 import type { Target } from '../model/service.js';
 import type { Store } from '../model/store.js';
@@ -30,14 +31,15 @@ export interface Hits {
   readonly gauge: Gauge | 'booked' | 'none';
 }
 
-export type Incident = 'store_error' | 'bad_override' | 'global_shadow';
+export type Incident = 'store_error' | 'bad_override' | 'global_shadow' | 'roster_full';
 
 /** Told of everything that the engine decides. It is on the hot path and must not throw. */
 export interface Observer {
   hits(resolved: Resolved, hits: Hits): void;
   /** A client was granted tokens in bulk, or gave up its lease. */
   leased(resolved: Resolved, lease: { client: string; holding: number; lifeMs: number }): void;
-  incident(incident: Incident): void;
+  /** `about` is the descriptor that it befell, where that helps to find the cause. */
+  incident(incident: Incident, about?: Resolved): void;
 }
 
 export const SILENT_OBSERVER: Observer = { hits() {}, leased() {}, incident() {} };
@@ -66,6 +68,11 @@ export function isLimited({ key }: Resolved): boolean {
 /** Whether a descriptor is only counted: by its rule's `shadow_mode`, or by the server's. */
 export function isShadow({ rule }: Pick<Resolved, 'rule'>, { options }: Context): boolean {
   return rule?.shadowMode === true || options.shadowMode === true;
+}
+
+/** Takes the size of a descriptor's roster. A full one leaves further clients without a fair part. */
+export function noteClients({ observer }: Context, item: Resolved | undefined, clients: number): void {
+  if (clients >= MAX_MEMBERS) observer.incident('roster_full', item);
 }
 
 export function gaugeOf({ key }: Resolved, reading: Reading | undefined): Gauge | 'none' {

@@ -12,7 +12,7 @@ import type {
   RuleTerms,
 } from '../model/service.js';
 import { isQuota, statusOf } from './charge.js';
-import { type Context, gaugeOf, isLimited, isShadow, resolveAll } from './context.js';
+import { type Context, gaugeOf, isLimited, isShadow, noteClients, resolveAll } from './context.js';
 import { publicId } from './counter-id.js';
 import type { Resolved } from './resolve.js';
 
@@ -87,6 +87,7 @@ async function leaseOne(
   const ask = askOf(request, cost, report);
   const lease = await store.lease(key, ask);
   const { tokens, lifeMs } = lease;
+  noteClients(context, item, lease.clients);
   // A client that reports its demand asks for more than it needs, so its own count of refusals is used.
   const denied = report.refused ?? (ask.client === '' && lease.over ? ask.need : 0);
   observer.hits(item, {

@@ -1,7 +1,7 @@
 import { invalidArgument } from '../base/errors.js';
 import type { Slots, Target } from '../model/service.js';
 import type { SlotAsk } from '../model/slot.js';
-import { type Context, isShadow, resolveAll } from './context.js';
+import { type Context, isShadow, noteClients, resolveAll } from './context.js';
 import { publicId } from './counter-id.js';
 
 export async function holdSlots(context: Context, target: Target, ask: SlotAsk): Promise<Slots> {
@@ -10,7 +10,8 @@ export async function holdSlots(context: Context, target: Target, ask: SlotAsk):
   const counter = publicId(item.key.id);
   const max = isShadow(item, context) ? undefined : item.rule?.maxConcurrent;
   if (max === undefined) return { counter, max: 0, granted: ask.wanting };
-  const { granted, othersMayGo } = await context.store.holdSlots(item.key, ask, max);
+  const { granted, othersMayGo, clients } = await context.store.holdSlots(item.key, ask, max);
+  noteClients(context, item, clients);
   // Waiters also ask when they renew, so a lost announcement only delays them.
   if (othersMayGo) context.store.publish({ kind: 'freed', counter }).catch(() => {});
   return { counter, max, granted };

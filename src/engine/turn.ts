@@ -5,7 +5,7 @@ import { type Limit, MAX_WINDOW_MS } from '../model/limit.js';
 import type { FleetEvent, PacedBooking, Target } from '../model/service.js';
 import type { WeightedKey } from '../model/store.js';
 import { type Booking, MAX_PAUSE_MS, MAX_TURNS, type TurnAsk } from '../model/turn.js';
-import { type Context, isLimited, isShadow, resolveAll } from './context.js';
+import { type Context, isLimited, isShadow, noteClients, resolveAll } from './context.js';
 import { publicId } from './counter-id.js';
 import { applyReplaces, type Resolved } from './resolve.js';
 
@@ -54,6 +54,8 @@ export async function book(context: Context, target: Target, wanted: TurnAsk): P
   const capacity = capacityOf(lanes);
   const ask = bookable(wanted, capacity);
   const found = await context.store.book(lanes, ask);
+  // A booking does not say whose line is the longest.
+  noteClients(context, resolved.length === 1 ? resolved[0] : undefined, found.clients);
   const booking = ask.purpose === 'look' ? { ...found, waitMs: 0 } : found;
   const { allowances, ...times } = booking;
   const booked = ask.costs.slice(0, booking.turns.length).reduce((sum, cost) => sum + cost, 0);

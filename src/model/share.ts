@@ -18,4 +18,6 @@ export interface Share {
   readonly headroom: number;
   /** Some other proxy's share is now well off its due. */
   readonly othersShouldAsk: boolean;
+  /** In the roster, with one that stands for the callers that are not proxies. */
+  readonly clients: number;
 }

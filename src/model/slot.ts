@@ -13,4 +13,6 @@ export interface SlotGrant {
   readonly granted: number;
   /** A slot is free for another client, which should be told. */
   readonly othersMayGo: boolean;
+  /** In the roster, afterwards. */
+  readonly clients: number;
 }

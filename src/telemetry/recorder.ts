@@ -90,8 +90,9 @@ export class Recorder implements Observer {
     if (tally) this.leases.set(resolved.key.id, tally, lease);
   }
 
-  incident(incident: Incident): void {
-    this.incidents.add(incident);
+  incident(incident: Incident, about?: Resolved): void {
+    const tally = about && this.#tallyOf(about);
+    this.incidents.add(incident, tally && { domain: tally.domain, rule: tally.name });
   }
 
   callFailed(error: unknown): void {

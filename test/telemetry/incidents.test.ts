@@ -2,6 +2,8 @@ import { once } from 'node:events';
 import { connect as connectTcp } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import { expect, it, onTestFinished } from 'vitest';
+import { MAX_MEMBERS } from '../../src/counting/roster.js';
+import { RlqsHub } from '../../src/engine/rlqs/hub.js';
 import { turnsService } from '../../src/server/grpc/turns-service.js';
 import { createLogger } from '../../src/telemetry/log.js';
 import { createAuthority, OPENSSL } from '../support/certificates.mjs';
@@ -84,6 +86,32 @@ it('a watcher that is refused again and again is counted each time, and logged o
   }
   await eventually(async () => (await metrics())[total('watcher_refused')] >= 3);
   expect(logs).toEqual([expect.stringMatching(/WARN .*watcher.* watchers=1/)]);
+});
+
+const CROWDED = { domain: 'api', descriptors: [descriptor({ k: 'SECRET' })] };
+const usages = [{ id: 'b', ...CROWDED.descriptors[0], elapsedMs: 0, allowed: 0, denied: 0 }];
+const JOIN = {
+  leases: (engine, client) =>
+    engine.prefetch({ call: { ...CROWDED, cost: 1 }, client, reports: [{ sequence: 1 }] }),
+  turns: (engine, client) => engine.book(CROWDED, { client, costs: [1], withinMs: 1000 }),
+  slots: (engine, client) => engine.holdSlots(CROWDED, { client, holding: 0, wanting: 1 }),
+  shares: (engine) =>
+    new RlqsHub(engine).open({ send() {}, fail: expect.unreachable }).report({ domain: 'api', usages }),
+};
+
+it.each(Object.keys(JOIN))('a full roster of %s is counted, and logged once with its rule', async (kind) => {
+  const { engine, metrics, logs } = await monitored(
+    limitsOf({ key: 'k', max_concurrent: 1, ...perDay(1e6) }),
+  );
+  // Callers that are not proxies take one place among the shares.
+  const places = MAX_MEMBERS - Number(kind === 'shares');
+  for (let index = 1; index < places; index++) await JOIN[kind](engine, `client-${index}`);
+  expect([(await metrics())[total('roster_full')], logs]).toEqual([0, []]);
+  for (const client of ['last', 'left-out']) await JOIN[kind](engine, client);
+  expect((await metrics())[total('roster_full')]).toBe(2);
+  expect(logs).toEqual([
+    expect.stringMatching(/WARN .* incident="roster_full" times=1 domain="api" rule="k"\n$/),
+  ]);
 });
 
 it('--max-metric-values raises the cap on values, and reaching it is logged without the value', async () => {

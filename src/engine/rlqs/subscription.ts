@@ -7,7 +7,7 @@ import { perSecond, REPORT_MS } from '../../counting/window.js';
 import type { Entry } from '../../model/call.js';
 import type { Assignment, RlqsAction, RlqsUsage } from '../../model/rlqs.js';
 import type { Key } from '../../model/store.js';
-import { type Context, isLimited, isShadow } from '../context.js';
+import { type Context, isLimited, isShadow, noteClients } from '../context.js';
 import { publicId } from '../counter-id.js';
 import { type Resolved, resolve } from '../resolve.js';
 
@@ -158,9 +158,10 @@ export class Subscription {
     if (!isLimited(resolved) || this.#left) return 'allow';
     this.counter ??= publicId(key.id);
     this.#key = key;
-    const { perSecond, duePerSecond, burst, headroom } = await this.#share(key, {
+    const { perSecond, duePerSecond, burst, headroom, clients } = await this.#share(key, {
       used: report?.usage.allowed,
     });
+    noteClients(this.#context, resolved, clients);
     this.#perSecond = perSecond;
     this.#headroom = headroom;
     this.#usedWithoutStore = 0;

@@ -153,16 +153,21 @@ export class RedisStore implements Store {
     // Slots need no counter, so they stay put when an alias or the limit moves.
     const route = this.#route({ id: key.id, limits: [] });
     const batch = this.#batcher.batchFor(SCRIPTS.holdSlots, route);
-    const [granted = 0, othersMayGo] = await batch.add({ ask, roster: batch.roster(route, 'slot'), max });
-    return { granted, othersMayGo: othersMayGo === 1 };
+    const [granted = 0, othersMayGo, clients = 0] = await batch.add({
+      ask,
+      roster: batch.roster(route, 'slot'),
+      max,
+    });
+    return { granted, othersMayGo: othersMayGo === 1, clients };
   }
 
   async share(key: Key, ask: ShareAsk): Promise<Share> {
     const route = this.#route(key);
     const batch = this.#batcher.batchFor(SCRIPTS.share, route);
     const job = { ask, meters: batch.meters(route), roster: batch.roster(route, 'share') };
-    const [perSecond = 0, duePerSecond = 0, burst = 0, headroom = 0, othersShouldAsk] = await batch.add(job);
-    return { perSecond, duePerSecond, burst, headroom, othersShouldAsk: othersShouldAsk === 1 };
+    const [perSecond = 0, duePerSecond = 0, burst = 0, headroom = 0, othersShouldAsk, clients = 0] =
+      await batch.add(job);
+    return { perSecond, duePerSecond, burst, headroom, othersShouldAsk: othersShouldAsk === 1, clients };
   }
 
   async reset(key: Key): Promise<void> {
