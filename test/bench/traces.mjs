@@ -22,6 +22,7 @@ const ROWS = [
   { trace: 'edgar', limit: per(300, 'second'), shared: true },
 ];
 
+/** In the order of the file, which the command's reader changes within a millisecond. */
 function requestsIn(path) {
   const [, ...lines] = readFileSync(path, 'utf8').trim().split('\n');
   return lines
@@ -35,7 +36,7 @@ export async function traces({ traces: folder, rows, seeds = 5, algorithm = 'fix
   const table = [];
   for (const number of rows ?? ROWS.map((_, index) => index + 1)) {
     const { trace, ...row } = { ...REPLAY_DEFAULTS, ...ROWS[number - 1], ...changes };
-    const requests = await requestsIn(join(folder, `${trace}.csv`));
+    const requests = requestsIn(join(folder, `${trace}.csv`));
     const runs = [];
     for (let seed = 1; seed <= seeds; seed++)
       runs.push(await replay(requests, { ...row, limit: { ...row.limit, algorithm }, seed }));

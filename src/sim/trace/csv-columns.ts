@@ -19,6 +19,10 @@ const KEY_NAMES =
   'key apikey caller user userid username client clientid customer customerid tenant tenantid account accountid ' +
   'ip clientip ipaddress address clientaddress remoteaddr remoteaddress';
 const COST_NAMES = 'cost tokens totaltokens hits hitsaddend weight amount units count';
+const ROLES = [TIME_NAMES, KEY_NAMES, COST_NAMES];
+
+/** An export may begin with a title and a few notes, but not with more. */
+const MAX_HEADER_LINE = 20;
 
 /** "Time (ms)", "time_ms" and "timeMs" are all the time, in milliseconds. */
 function nameOf(title: string): { name: string; unit: TimeUnit | undefined } {
@@ -40,16 +44,22 @@ function isValue(field: string): boolean {
   return /^\d[\d.,:/ -]*$/.test(field) || !Number.isNaN(dateMs(field));
 }
 
-/** The header is above the first record with a value in it, and may be below a title. */
-function headerOf(records: readonly string[][]): { header: string[] | undefined; example: string[] } {
-  const example = records.find((fields) => fields.length > 1 && fields.some(isValue));
-  const above = example ? records.slice(0, records.indexOf(example)) : records.slice(0, 1);
-  const header =
-    above.findLast((fields) => find(fields, TIME_NAMES) >= 0) ??
-    above.findLast(
-      (fields) => fields.filter(Boolean).length >= Math.max(2, example?.filter(Boolean).length ?? 0),
-    );
-  return { header, example: example ?? [] };
+function hasValue(fields: readonly string[]): boolean {
+  return fields.length > 1 && fields.some(isValue);
+}
+
+/** The header may have a title above it and units below, so it is the line that names the most columns. */
+function headerOf(records: readonly string[][]): string[] | undefined {
+  const named = (fields: string[]) => ROLES.filter((names) => find(fields, names) >= 0).length;
+  const top = records.slice(0, MAX_HEADER_LINE);
+  const [best] = top.filter((fields) => !hasValue(fields)).sort((a, b) => named(b) - named(a));
+  if (best && named(best) >= 2) return best;
+  // With fewer known names, only its place and width tell it from a bad line.
+  const firstData = top.findIndex(hasValue);
+  const width = Math.max(2, top[firstData]?.filter(Boolean).length ?? 0);
+  return top
+    .slice(0, firstData < 0 ? 1 : firstData)
+    .findLast((fields) => fields.length >= width && fields.filter(Boolean).length > 1);
 }
 
 function positionOf(choice: string | undefined, titles: readonly string[]): number | undefined {
@@ -64,7 +74,8 @@ export function columnsOf(
   records: readonly string[][],
   chosen: readonly string[] | undefined,
 ): Columns | Unreadable {
-  const { header, example } = headerOf(records);
+  const header = headerOf(records);
+  const example = records.slice(header ? records.indexOf(header) : 0).find(hasValue) ?? [];
   const titles = header ?? [];
   const listed = header ? `the header has ${printable(titles.join(', '))}` : 'there is no header';
   const at = (time: number, key: number, cost: number): Columns => {
@@ -79,9 +90,7 @@ export function columnsOf(
       reason: `there is no column "${chosen.find((name) => positionOf(name, titles) === undefined)}": ${listed}`,
     };
   }
-  const [time = -1, key = -1, cost = -1] = [TIME_NAMES, KEY_NAMES, COST_NAMES].map((names) =>
-    find(titles, names),
-  );
+  const [time = -1, key = -1, cost = -1] = ROLES.map((names) => find(titles, names));
   if (Math.max(time, key, cost) < 0 && titles.filter(Boolean).length <= 3) return at(0, 1, 2);
   const others = titles.flatMap((title, index) =>
     title === '' || [time, key, cost].includes(index) ? [] : index,

@@ -91,6 +91,12 @@ describe('a CSV', () => {
     });
   });
 
+  test('has its header found below a title and above a line of units', async () => {
+    const header = 'Exported,2025-02-01 09:00\ncost,key,time\ntokens,,ms';
+    const content = table(header, (...fields) => joined(fields.reverse()));
+    expect(await read(content)).toMatchObject({ requests: REQUESTS, unreadableLines: 2 });
+  });
+
   test('asks for its columns when the header leaves a choice', async () => {
     const content = table('time,route,org,n', (time, ...rest) => joined(time, '/', ...rest));
     await expect(read(content)).rejects.toThrow(/--columns: the header has time, route, org, n/);
