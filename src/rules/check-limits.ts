@@ -24,23 +24,28 @@ const NODE_FLAGS = ['--max-semi-space-size=2', '--single-threaded'];
 /**
  * Parses and checks limits in a short-lived process. The YAML parser cannot be interrupted, and needs seconds
  * and many megabytes for a large file. A thread would keep some of those, and undo the heap settings.
+ * It fails with `UNAVAILABLE` when there is no verdict, and the limits may be sound.
  */
 export function checkLimits(job: CheckJob): Promise<CheckedLimits> {
   return new Promise((resolve, reject) => {
     let outcome: CheckOutcome | undefined;
     const refuse = (reason: string) => reject(new TokenwellError('INVALID_CONFIG', reason));
+    const fail = (reason: string) => reject(new TokenwellError('UNAVAILABLE', reason));
     const checker = fork(new URL('./limits-checker.js', import.meta.url), {
       execArgv: NODE_FLAGS,
       serialization: 'advanced',
       stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
     });
-    checker.on('error', (error) => refuse(`the limits could not be checked: ${error.message}`));
+    const kill = () => checker.kill();
+    process.once('exit', kill);
+    checker.on('error', (error) => fail(`the limits could not be checked: ${error.message}`));
     checker.on('message', (message) => {
       outcome = message as CheckOutcome;
     });
     checker.on('close', (code, signal) => {
+      process.off('exit', kill);
       if (!outcome)
-        refuse(`the process that checks the limits ended with ${signal ?? code}; was it out of memory?`);
+        fail(`the process that checks the limits ended with ${signal ?? code}; was it out of memory?`);
       else if ('refusal' in outcome) refuse(outcome.refusal);
       else resolve(outcome);
     });

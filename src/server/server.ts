@@ -86,7 +86,7 @@ export async function startServer(
     turnsService(engine, room, { log, onIncident }),
     adminService(engine, token, log),
   ];
-  if (!settings.grpc.fastPath) outliveLateRefusals(log);
+  outliveLateRefusals(log);
   const grpc = await listenGrpc({
     ...settings.grpc,
     handler,

@@ -1,4 +1,5 @@
 import type { Clock, Timer } from '../../base/clock.js';
+import { hasCode } from '../../base/errors.js';
 import type { Search } from './find-limit-files.js';
 import { fingerprinter } from './fingerprint.js';
 
@@ -16,6 +17,8 @@ export interface WatchOptions<Loaded> {
 }
 
 const DEFAULT_INTERVAL_MS = 400;
+/** After a load that failed through no fault of the files. If memory was short, it needs time to ease. */
+const RETRY_MS = 10_000;
 
 /**
  * Loads the rules, and again whenever their files change. It polls, because change events are lost
@@ -33,16 +36,18 @@ export async function watchRules<Loaded>(
   await options.onLoad(await options.load());
   let timer: Timer;
   let closed = false;
+  let retryAtMs = Number.POSITIVE_INFINITY;
 
   async function reloadIfSettled(): Promise<void> {
     const current = await look();
     const settled = current === previous;
     previous = current;
-    if (!settled || current === handled) return;
+    if (!settled || (current === handled && clock.monotonicMs() < retryAtMs)) return;
     const result = await options.load().catch(asError);
     // Files that changed while they were read may have been read half old and half new.
     if ((await look()) !== current || closed) return;
     handled = current;
+    retryAtMs = hasCode(result, 'UNAVAILABLE') ? clock.monotonicMs() + RETRY_MS : Number.POSITIVE_INFINITY;
     if (result instanceof Error) options.onError(result);
     else await options.onLoad(result);
   }

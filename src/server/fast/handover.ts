@@ -35,8 +35,8 @@ interface QueuedData {
 }
 
 /**
- * One HTTP/2 session with grpc-js, in this process. Streams keep their numbers, and their frames are
- * forwarded. A stream's window opens on one side only as it does on the other, so back-pressure carries.
+ * One HTTP/2 session with grpc-js, in this process. A stream's frames are forwarded under a number of
+ * its own. A stream's window opens on one side only as it does on the other, so back-pressure carries.
  */
 export class Handover {
   readonly #path: FastPath;
@@ -44,9 +44,10 @@ export class Handover {
   readonly #link: Duplex;
   readonly #writer = new FrameWriter((batch) => this.#link.push(batch));
   readonly #streams = new Map<number, Stream>();
-  /** Request bytes that wait for the session's window. */
+  /** Request bytes that wait for a window of grpc-js's. */
   readonly #queue = new Set<QueuedData>();
   #sendWindow = h2.INITIAL_WINDOW;
+  #nextId = 1;
   #receivedBytes = 0;
   #resets = 0;
   #retired = false;
@@ -92,34 +93,35 @@ export class Handover {
   }
 
   open(stream: Stream, route: HandoverRoute): void {
-    stream.passage = new Passage(this, route);
-    stream.passage.requestEnded = stream.ended;
-    this.#streams.set(stream.id, stream);
-    this.#writer.headers(stream.id, route.block, stream.ended);
+    const id = this.#nextId;
+    this.#nextId += 2;
+    stream.passage = new Passage(this, id, route);
+    this.#streams.set(id, stream);
+    this.#writer.headers(id, route.block, false);
   }
 
   /** Passes on a piece of the request; the last, if the stream has ended. */
-  forward({ id, ended, passage }: Stream, bytes: Buffer): void {
+  forward({ ended, passage }: Stream, bytes: Buffer): void {
     const inflatedBytes = passage?.follow(bytes) ?? 0;
-    if (!this.#streams.has(id) || (bytes.length === 0 && !ended)) return;
-    const data = { id, bytes, last: ended, inflatedBytes };
+    if (!passage || !this.#streams.has(passage.id) || (bytes.length === 0 && !ended)) return;
+    const data = { id: passage.id, bytes, last: ended, inflatedBytes };
     if (this.#queue.size === 0 && this.#send(data)) return;
     // Copied, or it would hold on to the whole read that it came in.
     this.#queue.add({ ...data, bytes: Buffer.from(data.bytes) });
   }
 
   /** The client has taken this much more of the reply. */
-  replySent({ id, passage }: Stream, bytes: number): void {
-    if (!passage || !this.#streams.has(id)) return;
+  replySent({ passage }: Stream, bytes: number): void {
+    if (!passage || !this.#streams.has(passage.id)) return;
     passage.sentBytes += bytes;
     if (passage.sentBytes < WINDOW_LOT_BYTES) return;
-    this.#writer.windowUpdate(id, passage.sentBytes);
+    this.#writer.windowUpdate(passage.id, passage.sentBytes);
     passage.sentBytes = 0;
   }
 
   /** Cancels the call, unless grpc-js has finished with it. */
-  cancel(stream: Stream): void {
-    if (this.#streams.has(stream.id)) this.#forget(stream, true);
+  cancel({ passage }: Stream): void {
+    if (passage && this.#streams.has(passage.id)) this.#forget(passage.id, true);
   }
 
   #createReader(): FrameReader {
@@ -129,7 +131,7 @@ export class Handover {
       if (!stream) return;
       const last = (frame.flags & h2.END_STREAM) !== 0;
       stream.passage?.answered();
-      if (last) this.#forget(stream, !stream.passage?.requestEnded);
+      if (last) this.#forget(frame.streamId, !stream.passage?.requestEnded);
       send(stream, frame.bytes.subarray(frame.start, frame.end), last);
     };
     const onData = onReply(front.replyData);
@@ -147,13 +149,15 @@ export class Handover {
       },
       onReset: (id: number, code: number) => {
         const stream = this.#streams.get(id);
-        if (stream) this.#abort(stream, code);
+        if (stream) this.#abort(id, stream, code);
       },
       onWindowUpdate: (id: number, increment: number) => {
         const stream = this.#streams.get(id);
-        if (stream) front.widen(stream, increment);
-        if (id !== 0) return;
-        this.#sendWindow += increment;
+        if (id === 0) this.#sendWindow += increment;
+        else if (stream?.passage) {
+          stream.passage.sendWindow += increment;
+          front.widen(stream, increment);
+        }
         this.#sendQueue();
       },
       onSettings: () => this.#writer.settings([], h2.ACK),
@@ -176,19 +180,21 @@ export class Handover {
     if (!passage) return true;
     if (data.inflatedBytes > 0 && !this.#reserveInflation(passage, data.inflatedBytes)) return false;
     data.inflatedBytes = 0;
-    const count = Math.min(data.bytes.length, this.#sendWindow);
-    const whole = count === data.bytes.length;
-    if (count === 0 && !whole) return false;
-    passage.requestEnded = whole && data.last;
-    this.#writer.frame(
-      h2.DATA,
-      passage.requestEnded ? h2.END_STREAM : 0,
-      data.id,
-      data.bytes.subarray(0, count),
-    );
-    this.#sendWindow -= count;
-    data.bytes = data.bytes.subarray(count);
-    return whole;
+    do {
+      const count = Math.min(data.bytes.length, this.#sendWindow, passage.sendWindow, h2.MAX_FRAME_BYTES);
+      if (count === 0 && data.bytes.length > 0) return false;
+      passage.requestEnded = data.last && count === data.bytes.length;
+      this.#writer.frame(
+        h2.DATA,
+        passage.requestEnded ? h2.END_STREAM : 0,
+        data.id,
+        data.bytes.subarray(0, count),
+      );
+      this.#sendWindow -= count;
+      passage.sendWindow -= count;
+      data.bytes = data.bytes.subarray(count);
+    } while (data.bytes.length > 0);
+    return true;
   }
 
   #sendQueue(): void {
@@ -214,25 +220,28 @@ export class Handover {
   }
 
   /** `stillOpen`: as grpc-js sees it. */
-  #forget(stream: Stream, stillOpen: boolean): void {
-    this.#streams.delete(stream.id);
+  #forget(id: number, stillOpen: boolean): void {
+    const wasSent = this.#streams.get(id)?.passage?.requestEnded;
+    this.#streams.delete(id);
     if (stillOpen) {
       this.#resets++;
-      this.#writer.reset(stream.id, h2.CANCEL);
+      this.#writer.reset(id, h2.CANCEL);
     }
-    if (!stream.passage?.requestEnded)
-      for (const data of this.#queue) if (data.id === stream.id) this.#queue.delete(data);
+    if (!wasSent) {
+      for (const data of this.#queue) if (data.id === id) this.#queue.delete(data);
+      this.#sendQueue();
+    }
     if (this.#retired) this.retire();
   }
 
-  #abort(stream: Stream, code: number): void {
-    this.#forget(stream, false);
+  #abort(id: number, stream: Stream, code: number): void {
+    this.#forget(id, false);
     this.#front.abort(stream, code);
   }
 
   /** The session is ending, and will not answer the streams after this one. */
   #abortAfter(lastId: number, code: number): void {
-    for (const stream of this.#streams.values()) if (stream.id > lastId) this.#abort(stream, code);
+    for (const [id, stream] of this.#streams) if (id > lastId) this.#abort(id, stream, code);
     this.retire();
     this.#front.review();
   }

@@ -26,14 +26,14 @@ export class OpenStreams {
     if (stream.id % RENEW_EVERY_IDS === 1 && this.#byId.size <= MAX_RENEWED_SIZE)
       this.#byId = new Map(this.#byId);
     this.#byId.set(stream.id, stream);
-    if (stream.passage) this.handedOver++;
+    if (stream.head.route.to === 'grpc-js') this.handedOver++;
     this.recount(stream);
   }
 
   delete(stream: Stream): void {
     stream.closed = true;
     this.#byId.delete(stream.id);
-    if (stream.passage) this.handedOver--;
+    if (stream.head.route.to === 'grpc-js') this.handedOver--;
     if (stream.running) this.cancelled++;
     this.recount(stream);
   }

@@ -1,4 +1,5 @@
 import { MAX_MESSAGE_BYTES } from '../../model/call.js';
+import { INITIAL_WINDOW } from './frames.js';
 import type { Handover } from './handover.js';
 import { PREFIX_BYTES } from './replies.js';
 import type { HandoverRoute } from './request-head.js';
@@ -11,6 +12,9 @@ const MAX_INFLATION = 1032;
 /** A stream on its way through grpc-js. It follows the request's messages, to tell what they hold there. */
 export class Passage {
   readonly handover: Handover;
+  /** Its number on the session with grpc-js, and how much more that will take of it. */
+  readonly id: number;
+  sendWindow = INITIAL_WINDOW;
   /** A whole message has come, so the stream has made a call. */
   called = false;
   /** grpc-js has been sent the end of the request. */
@@ -26,7 +30,8 @@ export class Passage {
   #compressed = false;
   #unansweredBytes = 0;
 
-  constructor(handover: Handover, route: HandoverRoute) {
+  constructor(handover: Handover, id: number, route: HandoverRoute) {
+    this.id = id;
     this.handover = handover;
     this.#route = route;
   }

@@ -2,6 +2,7 @@ import { status } from '@grpc/grpc-js';
 import type { GrpcFailure } from '../../wire/grpc-status.js';
 import { SHOULD_RATE_LIMIT } from '../../wire/protos.js';
 import { type CallGuard, isOpenMethod } from '../grpc/call-guard.js';
+import type { GrpcServer } from '../grpc/grpc-js-server.js';
 import { PEER_HEADER } from '../grpc/peer.js';
 import type { HeaderLookup } from '../rls/handler.js';
 import { encodeFields, type Field, HpackDecoder, sizeOf } from './hpack.js';
@@ -13,6 +14,8 @@ export interface HandoverRoute {
   /** The method needs no token. */
   readonly open: boolean;
   readonly compressed: boolean;
+  /** Its request is a stream of messages, which goes over as it comes. A lone message is gathered first. */
+  readonly streams: boolean;
 }
 
 /** Where a request goes. */
@@ -37,8 +40,7 @@ export interface RequestHead {
 
 export interface HeadOptions {
   readonly guard: CallGuard;
-  /** The methods that exist. */
-  readonly paths: ReadonlySet<string>;
+  readonly methods: GrpcServer['methods'];
   readonly peer: string;
   readonly maxBytes: number;
 }
@@ -84,18 +86,25 @@ function firstValues(fields: readonly Field[]): Map<string, string> | undefined 
   return values;
 }
 
-function routeOf(fields: readonly Field[], header: HeaderLookup, { guard, paths, peer }: HeadOptions): Route {
+function routeOf(
+  fields: readonly Field[],
+  header: HeaderLookup,
+  { guard, methods, peer }: HeadOptions,
+): Route {
   if (header(':method') !== 'POST' || !header('content-type')?.startsWith('application/grpc'))
     return { to: 'http' };
   const path = header(':path') ?? '';
   // grpc-js is not left to refuse it: it throws if the stream has been reset by then.
-  const failure = paths.has(path) ? guard(path, header) : unknownMethod(path);
+  const method = methods.get(path);
+  const failure = method ? guard(path, header) : unknownMethod(path);
   if (failure) return { to: 'refusal', failure };
   const compressed = (header('grpc-encoding') ?? 'identity') !== 'identity';
   if (path === SHOULD_RATE_LIMIT.path && !compressed) return { to: 'handler' };
-  const block = encodeFields([...fields, [PEER_HEADER, peer]]);
+  // Nor to refuse a content type, as it would if node:http2 dropped one that it finds invalid.
+  const others = fields.filter(([name]) => name !== 'content-type');
+  const block = encodeFields([...others, ['content-type', 'application/grpc'], [PEER_HEADER, peer]]);
   if (block.length > MAX_HANDED_OVER_BYTES) return { to: 'refusal', failure: HEADERS_TOO_LARGE };
-  return { to: 'grpc-js', block, open: isOpenMethod(path), compressed };
+  return { to: 'grpc-js', block, open: isOpenMethod(path), compressed, streams: method?.streams === true };
 }
 
 function headOf(fields: readonly Field[], options: HeadOptions): RequestHead {

@@ -33,16 +33,23 @@ export class Stream {
   sendOffset = 0;
   /** The message's size with its prefix; zero until the prefix has come. */
   expectedBytes = 0;
-  /** Set if grpc-js answers it. */
+  /** Set once grpc-js has it. */
   passage: Passage | undefined;
   /** What the memory budget was last told that it holds. */
   countedBytes = 0;
+  #compressed = false;
   #message: Buffer | undefined;
   #pieces: ByteQueue | undefined;
 
   constructor(id: number, head: RequestHead) {
     this.id = id;
     this.head = head;
+  }
+
+  /** Its request is one message, which is put together here. */
+  get isGathered(): boolean {
+    const { route } = this.head;
+    return route.to === 'handler' || (route.to === 'grpc-js' && !route.streams);
   }
 
   /** What is kept for its request, here or in grpc-js. */
@@ -68,7 +75,9 @@ export class Stream {
 
   #check(bytes: Buffer, start: number, end: number, { limits, reached }: Caps): GrpcFailure | undefined {
     if (end - start < PREFIX_BYTES) return undefined;
-    if (bytes[start] !== 0) return UNNAMED_COMPRESSION;
+    this.#compressed = bytes[start] !== 0;
+    if (this.#compressed && !('compressed' in this.head.route && this.head.route.compressed))
+      return UNNAMED_COMPRESSION;
     const length = bytes.readUInt32BE(start + 1);
     if (length > limits.messageBytes) {
       reached.messageBytes++;
@@ -76,6 +85,13 @@ export class Stream {
     }
     this.expectedBytes = PREFIX_BYTES + length;
     return end - start > this.expectedBytes ? NOT_ONE_MESSAGE : undefined;
+  }
+
+  /** The message as it came. */
+  withPrefix(message: Buffer): Buffer {
+    const prefix = Buffer.of(Number(this.#compressed), 0, 0, 0, 0);
+    prefix.writeUInt32BE(message.length, 1);
+    return Buffer.concat([prefix, message]);
   }
 
   /** Once the request has ended: hands over its message, or says why there is none. */

@@ -46,7 +46,7 @@ export class Streams {
     this.#review = review;
     this.#heads = new HeadReader({
       guard: path.guard,
-      paths: path.grpcServer.paths,
+      methods: path.grpcServer.methods,
       peer,
       maxBytes: path.limits.headerBytes,
     });
@@ -149,12 +149,12 @@ export class Streams {
     } else {
       const stream = new Stream(id, head);
       stream.ended = last;
-      if (route.to === 'grpc-js') this.#roomyHandover().open(stream, route);
+      if (route.to === 'grpc-js' && route.streams) this.#roomyHandover().open(stream, route);
       this.open.add(stream);
       if (route.to === 'refusal') {
         if (route.failure === HEADERS_TOO_LARGE) reached.headerBytes++;
         this.#sender.send(stream, failureReply(route.failure));
-      } else if (last && !stream.passage) this.#end(stream, NO_BYTES);
+      } else if (last) this.#end(stream, NO_BYTES);
     }
   }
 
@@ -164,7 +164,7 @@ export class Streams {
     stream.receiveWindow -= frame.length;
     stream.receivedBytes += contentBytes;
     stream.ended = (frame.flags & h2.END_STREAM) !== 0;
-    const failure = head.route.to === 'handler' ? stream.gather(frame, this.#path) : undefined;
+    const failure = stream.isGathered ? stream.gather(frame, this.#path) : undefined;
     const forwarded = passage ? frame.bytes.subarray(frame.start, frame.end) : NO_BYTES;
     if (failure) this.#sender.send(stream, failureReply(failure));
     else if (stream.ended) this.#end(stream, forwarded);
@@ -187,7 +187,13 @@ export class Streams {
       this.#resets.countCall();
     } else if (route.to === 'http') this.#sender.send(stream, notGrpcReply(header(':method')));
     else if (!(message instanceof Uint8Array)) this.#sender.send(stream, failureReply(message));
-    else {
+    else if (route.to === 'grpc-js') {
+      const handover = this.#roomyHandover();
+      handover.open(stream, route);
+      handover.forward(stream, stream.withPrefix(message));
+      this.open.recount(stream);
+      this.#resets.countCall();
+    } else {
       this.#path.handler(message, header).then(
         (answer) => this.#answer(stream, answer),
         (error) => this.#answer(stream, failureOf(error, this.#path.log)),

@@ -44,18 +44,18 @@ function guarding(guard: CallGuard): ServerInterceptor {
 }
 
 class ListingServer extends Server {
-  readonly paths = new Set<string>();
+  readonly methods = new Map<string, { streams: boolean }>();
 
-  override register: Server['register'] = (path, ...method) => {
-    this.paths.add(path);
-    return super.register(path, ...method);
+  override register: Server['register'] = (path, handler, serialize, deserialize, type) => {
+    this.methods.set(path, { streams: type === 'bidi' || type === 'clientStream' });
+    return super.register(path, handler, serialize, deserialize, type);
   };
 }
 
 /** grpc-js with every service. It opens no port. */
 export interface GrpcServer {
-  /** Of all its methods. */
-  readonly paths: ReadonlySet<string>;
+  /** By path; and whether the request is a stream of messages. */
+  readonly methods: ReadonlyMap<string, { readonly streams: boolean }>;
   /** Gives it a connection, after any TLS. */
   accept(connection: Duplex): void;
 }
@@ -70,5 +70,5 @@ export function createGrpcServer({ services, readiness, guard }: GrpcServerOptio
   addHealth(server, readiness);
   addReflection(server, [...services.map(({ proto }) => proto), healthProto]);
   const injector = server.createConnectionInjector(ServerCredentials.createInsecure());
-  return { paths: server.paths, accept: (connection) => injector.injectConnection(connection) };
+  return { methods: server.methods, accept: (connection) => injector.injectConnection(connection) };
 }

@@ -1,4 +1,4 @@
-import type { Server } from '@grpc/grpc-js';
+import type { handleBidiStreamingCall, Server } from '@grpc/grpc-js';
 import { loadSync, type MessageTypeDefinition } from '@grpc/proto-loader';
 import { ReflectionService } from '@grpc/reflection';
 import descriptor from 'protobufjs/ext/descriptor/index.js';
@@ -6,6 +6,9 @@ import { PROTO_ROOT } from '../../wire/protos.js';
 
 // The descriptors that protobufjs writes list no imports, use relative type names and misname map
 // entries. grpcurl refuses all three, so they are mended here.
+
+/** A request holds a name or two. */
+const MAX_REQUEST_BYTES = 4096;
 
 interface MessageProto {
   name: string;
@@ -69,6 +72,27 @@ function mend(files: readonly FileProto[]): void {
   }
 }
 
+/** The library reads on while its replies pile up unsent, and echoes each request. Callers need no token. */
+function bounded(server: Server): Pick<Server, 'addService'> {
+  return {
+    addService(definition, handlers) {
+      for (const [name, method] of Object.entries(definition)) {
+        const requestDeserialize = (bytes: Buffer) => {
+          if (bytes.length > MAX_REQUEST_BYTES)
+            throw new Error(`the request is over ${MAX_REQUEST_BYTES} bytes`);
+          return method.requestDeserialize(bytes);
+        };
+        const answer = handlers[name] as handleBidiStreamingCall<unknown, unknown>;
+        const paced: typeof answer = (call) => {
+          answer(call);
+          call.on('data', () => call.writableNeedDrain && call.pause()).on('drain', () => call.resume());
+        };
+        server.addService({ [name]: { ...method, requestDeserialize } }, { [name]: paced });
+      }
+    },
+  };
+}
+
 /** Lets grpcurl and its kind call these files' services with no files of their own. */
 export function addReflection(server: Server, protoFiles: readonly string[]): void {
   const definitions = Object.values(loadSync([...protoFiles], { includeDirs: [PROTO_ROOT], keepCase: true }));
@@ -83,5 +107,5 @@ export function addReflection(server: Server, protoFiles: readonly string[]): vo
   );
   mend(files);
   const fileDescriptorProtos = files.map((file) => Buffer.from(FileDescriptorProto.encode(file).finish()));
-  new ReflectionService({ mended: { ...anyType, fileDescriptorProtos } }).addToServer(server);
+  new ReflectionService({ mended: { ...anyType, fileDescriptorProtos } }).addToServer(bounded(server));
 }

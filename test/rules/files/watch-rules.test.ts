@@ -2,12 +2,13 @@ import { appendFileSync, renameSync, rmSync, symlinkSync, writeFileSync } from '
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { systemClock } from '../../../src/base/clock.js';
+import { TokenwellError } from '../../../src/base/errors.js';
 import { loadRules } from '../../../src/rules/files/load-rules.js';
 import { watchRules } from '../../../src/rules/files/watch-rules.js';
 import { limitFile, scratchFolder } from '../scratch-folder.js';
 
 /** Watches on a clock that moves only in `look`, which returns once the watcher has set its next timer. */
-async function watch(path) {
+async function watch(path, { load = () => loadRules(path), monotonicMs = systemClock.monotonicMs } = {}) {
   const events = [];
   let pending = null;
   let onTimerSet = () => {};
@@ -17,8 +18,8 @@ async function watch(path) {
     return { cancel: () => (pending = null) };
   };
   const { close } = await watchRules(path, {
-    clock: { ...systemClock, inBackground },
-    load: () => loadRules(path),
+    clock: { ...systemClock, inBackground, monotonicMs },
+    load,
     onLoad: ({ ruleSet }) => events.push(ruleSet.rules.map((rule) => rule.limits[0].requests).join()),
     onError: (error) => events.push(error.code),
   });
@@ -94,4 +95,19 @@ test('closing leaves no timer', async () => {
   expect(hasTimer()).toBe(true);
   close();
   expect(hasTimer()).toBe(false);
+});
+
+test('sound files whose check broke down are tried again', async () => {
+  const folder = scratchFolder({ 'a.yaml': limitFile('a', 1) });
+  let isBroken = false;
+  let nowMs = 0;
+  const load = () =>
+    isBroken ? Promise.reject(new TokenwellError('UNAVAILABLE', 'killed')) : loadRules(folder);
+  const { look } = await watch(folder, { load, monotonicMs: () => nowMs });
+  isBroken = true;
+  writeFileSync(join(folder, 'a.yaml'), limitFile('a', 22));
+  expect(await look(4)).toEqual(['UNAVAILABLE']);
+  isBroken = false;
+  nowMs += 10_000;
+  expect(await look(4)).toEqual(['22']);
 });

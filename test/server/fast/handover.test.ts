@@ -1,9 +1,11 @@
+import { randomBytes } from 'node:crypto';
 import { gzipSync } from 'node:zlib';
-import { status } from '@grpc/grpc-js';
+import { Client, credentials, status } from '@grpc/grpc-js';
 import { expect, test } from 'vitest';
 import * as h2 from '../../../src/server/fast/frames.js';
 import { peerOf } from '../../../src/server/grpc/peer.js';
 import { VirtualClock } from '../../../src/sim/virtual-clock.js';
+import { SHOULD_RATE_LIMIT } from '../../../src/wire/protos.js';
 import { BIDI, echo, held, open } from '../../support/listeners.js';
 import { eventually } from '../../support/processes.mjs';
 import {
@@ -147,4 +149,79 @@ test('a quiet connection stays while it answers pings, and goes when it does not
   expect(client.goAways()).toEqual([]);
   await clock.advance(200);
   await client.closed;
+});
+
+const CHECK = '/grpc.health.v1.Health/Check';
+
+test.each(['application/grpc ', 'application/grpc\x01'])(
+  'a call of type %j that is reset at once does no harm',
+  async (type) => {
+    const client = await rawClient(await open('fast', { handler: echo, onStream: echoStream }));
+    for (const [id, path] of [
+      [1, CHECK],
+      [3, BIDI],
+    ]) {
+      const fields = [
+        [':method', 'POST'],
+        [':scheme', 'http'],
+        [':path', path],
+        [':authority', 'a'],
+        ['content-type', type],
+      ];
+      const block = fields.map(([name, value]) => literal(name, value));
+      client.send(frame(h2.HEADERS, h2.END_HEADERS, id, ...block), lastMessage(id, ''), cancel(id));
+    }
+    client.send(headersTo(BIDI, 5), lastMessage(5, 'alive'));
+    expect(await client.answer(5)).toEqual({ status: 0, text: 'alive' });
+  },
+);
+
+test('a burst whose headers all come ahead of its messages is answered whole, in any order', async () => {
+  const listener = await open('fast', { handler: echo, limits: { heldBytes: 1_000_000 } });
+  const client = await rawClient(listener);
+  const ids = streamIds(500);
+  client.send(...ids.map((id) => headers(id, literal('grpc-encoding', 'gzip'))));
+  await client.sync();
+  client.send(...ids.toReversed().map((id) => lastMessage(id, `call ${id}`)));
+  for (const id of ids) expect(await client.answer(id)).toEqual({ status: 0, text: `call ${id}` });
+});
+
+test('large messages that are handed over wait their turn', async () => {
+  const handler = async (message) => Buffer.from(String(message.length));
+  const listener = await open('fast', {
+    handler,
+    limits: { heldBytes: 4_000_000, largeMessageBytes: 500_000 },
+  });
+  const client = new Client(listener.address, credentials.createInsecure(), {
+    'grpc.default_compression_algorithm': 2,
+  });
+  const send = (bytes) =>
+    new Promise((resolve) => {
+      const same = (value) => value;
+      client.makeUnaryRequest(SHOULD_RATE_LIMIT.path, same, String, bytes, (error, reply) =>
+        resolve(error?.details ?? reply),
+      );
+    });
+  const replies = await Promise.all(Array.from({ length: 12 }, () => send(randomBytes(400_000))));
+  client.close();
+  expect(replies).toEqual(Array(12).fill('400000'));
+});
+
+test('reflection stops reading while its replies go unread', async () => {
+  const client = await rawClient(await open('fast'));
+  const host = Buffer.concat([Buffer.of(0x0a, 0xb8, 0x17), Buffer.alloc(3000, 'h')]);
+  const request = framed(Buffer.concat([host, Buffer.of(0x3a, 0)]));
+  client.send(headersTo('/grpc.reflection.v1.ServerReflection/ServerReflectionInfo', 1));
+  let sent = 0;
+  const room = () =>
+    client
+      .of(h2.WINDOW_UPDATE)
+      .filter(({ id }) => id === 1)
+      .reduce((sum, { payload }) => sum + payload.readUInt32BE(), h2.INITIAL_WINDOW) - sent;
+  for (let round = 0; round < 60; round++) {
+    for (; room() >= request.length; sent += request.length) client.send(frame(h2.DATA, 0, 1, request));
+    await client.sync();
+  }
+  expect(client.of(h2.DATA).length).toBeGreaterThan(0);
+  expect(sent).toBeLessThan(600_000);
 });
