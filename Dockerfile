@@ -4,6 +4,7 @@ COPY package.json package-lock.json ./
 RUN npm ci --ignore-scripts
 COPY tsconfig.json ./
 COPY scripts scripts
+COPY proto proto
 COPY src src
 RUN node scripts/build.mjs && npm prune --omit=dev --ignore-scripts
 

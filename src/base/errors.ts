@@ -23,7 +23,12 @@ export type ErrorCode =
   | 'CLOSED';
 
 /** Every fault that Tokenwell reports. A denial is a value, never an error. */
-export class TokenwellError extends Error {
+export interface TokenwellError extends Error {
+  readonly name: 'TokenwellError';
+  readonly code: ErrorCode;
+}
+
+const OwnClass = class TokenwellError extends Error {
   override readonly name = 'TokenwellError';
   readonly code: ErrorCode;
 
@@ -31,7 +36,18 @@ export class TokenwellError extends Error {
     super(message, options);
     this.code = code;
   }
-}
+};
+
+// A program may load both the ESM and the CommonJS build, or a copy in each of its bundles. The first
+// to load lends its class to the others, so that `instanceof` holds. A change to the class needs a new name.
+const SHARED_CLASS = Symbol.for('tokenwell.TokenwellError.1');
+const shared = globalThis as { [SHARED_CLASS]?: typeof OwnClass };
+shared[SHARED_CLASS] ??= OwnClass;
+
+export const TokenwellError: {
+  new (code: ErrorCode, message: string, options?: { cause?: unknown }): TokenwellError;
+  readonly prototype: TokenwellError;
+} = shared[SHARED_CLASS];
 
 export function closedError(): TokenwellError {
   return new TokenwellError('CLOSED', 'the limiter is closed');

@@ -14,5 +14,5 @@ export interface AdminShape {
 }
 
 export function adminMethods(): Methods<AdminShape> {
-  return loadOwnService<AdminShape>(ADMIN_PROTO, ADMIN_SERVICE);
+  return loadOwnService<AdminShape>(ADMIN_SERVICE);
 }

@@ -1,12 +1,10 @@
-import { join } from 'node:path';
 import type { MethodDefinition } from '@grpc/grpc-js';
-import { fromJSON, type ServiceDefinition } from '@grpc/proto-loader';
-import protobuf from 'protobufjs';
+import { fromJSON, type PackageDefinition, type ServiceDefinition } from '@grpc/proto-loader';
 import { type Bytes, toBytes, toText } from '../base/bytes.js';
 import { invalidArgument } from '../base/errors.js';
 import type { CallDescriptor } from '../model/call.js';
 import type { Target } from '../model/service.js';
-import { PROTO_ROOT } from './protos.js';
+import { OWN_SCHEMA } from './own-schema.js';
 import { unitFromWire, unitToWire } from './units.js';
 
 /** The fields with which every request of `tokenwell.v1` names its keys. */
@@ -26,15 +24,12 @@ export type Methods<Shape> = {
     : never;
 };
 
-/** Loads a service of `tokenwell.v1`. Entries are read as bytes, as in ShouldRateLimit. */
-export function loadOwnService<Shape>(file: string, service: string): Methods<Shape> {
-  const root = new protobuf.Root();
-  root.resolvePath = (_origin, target) => join(PROTO_ROOT, target);
-  root.loadSync(file);
-  const entry = root.lookupType('envoy.extensions.common.ratelimit.v3.RateLimitDescriptor.Entry');
-  for (const field of entry.fieldsArray) field.type = 'bytes';
-  return fromJSON(root.toJSON(), { defaults: true, longs: Number })[service] as ServiceDefinition &
-    Methods<Shape>;
+let definitions: PackageDefinition | undefined;
+
+/** A service of `tokenwell.v1`, by its full name. */
+export function loadOwnService<Shape>(service: string): Methods<Shape> {
+  definitions ??= fromJSON(OWN_SCHEMA, { defaults: true, longs: Number });
+  return definitions[service] as ServiceDefinition & Methods<Shape>;
 }
 
 export function bucketDescriptor(id: Bytes, bucket: NonNullable<CallDescriptor['bucket']>): CallDescriptor {

@@ -1,7 +1,4 @@
-import { join } from 'node:path';
 import type { MethodDefinition } from '@grpc/grpc-js';
-
-export const PROTO_ROOT = join(import.meta.dirname, '../../proto');
 
 export const RLS_SERVICE = 'envoy.service.ratelimit.v3.RateLimitService';
 

@@ -23,7 +23,7 @@ let methods: Methods<TurnsShape> | undefined;
 
 /** Loaded on first use: most clients never wait. */
 export function turnsMethods(): Methods<TurnsShape> {
-  methods ??= loadOwnService<TurnsShape>(TURNS_PROTO, TURNS_SERVICE);
+  methods ??= loadOwnService<TurnsShape>(TURNS_SERVICE);
   return methods;
 }
 

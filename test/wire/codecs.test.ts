@@ -5,7 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { toBytes } from '../../src/base/bytes.js';
 import { decodeCall, encodeCall } from '../../src/wire/call-codec.js';
 import { decodePrefetch } from '../../src/wire/lease-codec.js';
-import { PROTO_ROOT } from '../../src/wire/protos.js';
+import { PROTO_ROOT } from '../../src/wire/proto-files.js';
 import { decodeVerdict } from '../../src/wire/verdict-decoder.js';
 import { encodeVerdict } from '../../src/wire/verdict-encoder.js';
 import { callOf, descriptor } from '../support/rls-client.js';

@@ -2,7 +2,7 @@ import type { handleBidiStreamingCall, Server } from '@grpc/grpc-js';
 import { loadSync, type MessageTypeDefinition } from '@grpc/proto-loader';
 import { ReflectionService } from '@grpc/reflection';
 import descriptor from 'protobufjs/ext/descriptor/index.js';
-import { PROTO_ROOT } from '../../wire/protos.js';
+import { PROTO_ROOT } from '../../wire/proto-files.js';
 
 // The descriptors that protobufjs writes list no imports, use relative type names and misname map
 // entries. grpcurl refuses all three, so they are mended here.
