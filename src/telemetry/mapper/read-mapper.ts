@@ -140,7 +140,7 @@ function mapperOf(root: Fields | undefined): Mapper {
 /** Throws with the place and cause of every mistake. As in statsd_exporter, unknown keys are none. */
 export function readMapper(file: string): Mapper {
   const report = new Report();
-  const text = decodeText(readFileSync(file), file, report) ?? '';
+  const text = decodeText(readFileSync(file), file, report)?.replace(/\r\n?/g, '\n') ?? '';
   const [root] = parseYaml(text, locator(text, file), { report, aliasedWeight: 0 });
   const fields = root?.kind === 'mapping' ? new Fields(root, report) : undefined;
   if (root && !isNull(root) && !fields?.byName.has('mappings') && !fields?.byName.has('defaults'))

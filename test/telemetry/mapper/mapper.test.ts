@@ -64,6 +64,10 @@ it('a timer is a summary unless the mapping or the defaults say otherwise, in ei
   ).toEqual([3]);
 });
 
+it.each(['\r\n', '\r'])('lines may end in %j', (end) => {
+  expect(read(['mappings:', '- match: a', '  name: n'].join(end)).mappings).toMatchObject([{ name: 'n' }]);
+});
+
 it('an empty file maps nothing', () => {
   expect(read('# nothing yet\n').mappings).toEqual([]);
 });
