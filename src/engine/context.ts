@@ -31,13 +31,21 @@ export interface Hits {
   readonly gauge: Gauge | 'booked' | 'none';
 }
 
+/** What a client holds after a lease. */
+export interface Holding {
+  readonly client: string;
+  readonly name?: string | undefined;
+  readonly holding: number;
+  readonly lifeMs: number;
+}
+
 export type Incident = 'store_error' | 'bad_override' | 'global_shadow' | 'roster_full';
 
 /** Told of everything that the engine decides. It is on the hot path and must not throw. */
 export interface Observer {
   hits(resolved: Resolved, hits: Hits): void;
   /** A client was granted tokens in bulk, or gave up its lease. */
-  leased(resolved: Resolved, lease: { client: string; holding: number; lifeMs: number }): void;
+  leased(resolved: Resolved, lease: Holding): void;
   /** `about` is the descriptor that it befell, where that helps to find the cause. */
   incident(incident: Incident, about?: Resolved): void;
 }

@@ -95,7 +95,8 @@ async function leaseOne(
     denied,
     gauge: gaugeOf(item, lease),
   });
-  if (ask.client !== '') observer.leased(item, { client: ask.client, holding: ask.holding + tokens, lifeMs });
+  if (ask.client !== '')
+    observer.leased(item, { client: ask.client, name: request.name, holding: ask.holding + tokens, lifeMs });
   const quota = tokens > 0 ? { tokens, validUntilMs: lease.nowMs + lifeMs, id: terms.counter } : undefined;
   return [
     { ...statusOf(item, lease), quota },

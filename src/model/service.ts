@@ -12,10 +12,15 @@ export interface LeaseReport extends Partial<Omit<LeaseAsk, 'client' | 'want' | 
   readonly refused?: number;
 }
 
+/** A host's name and a process id fit. */
+export const MAX_NAME_LENGTH = 128;
+
 /** A ShouldRateLimit call in which each cost means "up to this many". */
 export interface Prefetch {
   readonly call: Call;
   readonly client?: string | undefined;
+  /** What people call the client; only for display. */
+  readonly name?: string | undefined;
   readonly lifeMs?: number | undefined;
   /** By descriptor. */
   readonly reports?: readonly LeaseReport[] | undefined;

@@ -35,7 +35,24 @@ export interface CostOptions {
   readonly cost?: number | undefined;
 }
 
-export interface AcquireOptions extends CostOptions {
+/** A limit in place of the file's, as Envoy's override is. */
+export interface LimitOverride {
+  /** A whole number. Zero refuses everything. */
+  readonly requests: number;
+  readonly unit: 'second' | 'minute' | 'hour' | 'day' | 'week' | 'month' | 'year';
+}
+
+export interface LimitOptions {
+  /** For every descriptor, or a list with one item for each. Null or undefined leaves the file's rule. */
+  readonly limit?: LimitOverride | null | undefined | readonly (LimitOverride | null | undefined)[];
+}
+
+export interface CallOptions extends LimitOptions {
+  /** A whole number of tokens for every descriptor, or a list with one for each. Default 1. */
+  readonly cost?: number | readonly number[] | undefined;
+}
+
+export interface AcquireOptions extends CostOptions, LimitOptions {
   readonly signal?: AbortSignal | undefined;
   /** Fail with `WAIT_TOO_LONG` rather than wait longer. */
   readonly maxWaitMs?: number | undefined;
@@ -61,6 +78,8 @@ export interface LimiterOptions {
   /** `host:port`, or several: the limiter stays with one until it fails. */
   readonly address: string | readonly string[];
   readonly domain: string;
+  /** What the status page calls this limiter. Default: the host's name and the process id. */
+  readonly name?: string | undefined;
   readonly tls?: boolean | TlsOptions | undefined;
   /** The server's bearer token. */
   readonly token?: string | undefined;
@@ -98,6 +117,8 @@ export interface LimiterStats {
   readonly waiters: number;
   /** Calls turned away because of `maxWaiters`. */
   readonly overflows: number;
+  /** `unmatched` events. */
+  readonly unmatched: number;
   /** False from a failed call until one succeeds. */
   readonly available: boolean;
   /** Whether the server has the prefetch extension; undefined until it has answered. */
@@ -111,6 +132,8 @@ export interface LimiterEvents {
   available: [];
   /** The server turned out to lack the prefetch extension. */
   noExtension: [];
+  /** A descriptor with these keys matched no rule, so nothing limits it. Once for each shape. */
+  unmatched: [shape: { readonly domain: string; readonly keys: readonly string[] }];
 }
 
 /** A token bucket defined in code. Its methods are the limiter's, without the descriptors. */
@@ -124,9 +147,9 @@ export interface Bucket {
 
 export interface Limiter {
   /** Decides at once. It may spend on credit while a refill is on its way. */
-  check(descriptors: Descriptors, options?: CostOptions): Decision;
+  check(descriptors: Descriptors, options?: CallOptions): Decision;
   /** Admits only tokens that the server granted, and asks it when there are none at hand. */
-  take(descriptors: Descriptors, options?: CostOptions): Promise<Decision>;
+  take(descriptors: Descriptors, options?: CallOptions): Promise<Decision>;
   /** Waits for a turn, in arrival order. */
   acquire(descriptors: Descriptors, options?: AcquireOptions): Promise<Decision>;
   /** Waits for a slot under `max_concurrent` and a turn, runs `fn`, and frees the slot. */
@@ -136,7 +159,7 @@ export interface Limiter {
     options?: AcquireOptions,
   ): Promise<Result>;
   /** Stops the whole fleet on these keys. */
-  pause(descriptors: Descriptors, durationMs: number): Promise<void>;
+  pause(descriptors: Descriptors, durationMs: number, options?: LimitOptions): Promise<void>;
   /** Every process that gives the same domain and id shares the bucket. */
   bucket(id: string, options: BucketOptions): Bucket;
   stats(): LimiterStats;

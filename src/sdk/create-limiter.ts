@@ -4,11 +4,12 @@ import type { Limiter, LimiterOptions } from './api.js';
 import { Connection } from './connection.js';
 import { ServiceLimiter } from './limiter.js';
 import { RemoteService } from './remote-service.js';
-import { atLeast, settingsOf } from './settings.js';
+import { atLeast, checkOptionNames, settingsOf } from './settings.js';
 
 /** Connects on first use, so the server need not be up yet. Bad options throw `INVALID_ARGUMENT`. */
 export function createLimiter(options: LimiterOptions): Limiter {
   const settings = settingsOf(options);
+  checkOptionNames(options, settings, ['address', 'tls', 'token', 'timeoutMs']);
   const { tls, token } = options;
   const addresses = [options.address].flat();
   if (addresses.length === 0 || addresses.some((address) => typeof address !== 'string' || address === '')) {

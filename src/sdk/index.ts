@@ -3,6 +3,7 @@ export type {
   AcquireOptions,
   Bucket,
   BucketOptions,
+  CallOptions,
   CostOptions,
   Decision,
   Descriptor,
@@ -11,6 +12,8 @@ export type {
   LimiterEvents,
   LimiterOptions,
   LimiterStats,
+  LimitOptions,
+  LimitOverride,
   TlsOptions,
 } from './api.js';
 export { createLimiter } from './create-limiter.js';

@@ -9,13 +9,17 @@ import type {
   AcquireOptions,
   Bucket,
   BucketOptions,
+  CallOptions,
   CostOptions,
   Decision,
   Descriptors,
   Limiter,
   LimiterEvents,
   LimiterStats,
+  LimitOptions,
+  LimitOverride,
 } from './api.js';
+import { assertOneEach, costsIn, overridesIn } from './call-options.js';
 import { descriptorOf, pathsOf } from './descriptors.js';
 import type { KnownDescriptor } from './lease/account.js';
 import { Decider } from './lease/decider.js';
@@ -65,25 +69,27 @@ export class ServiceLimiter implements Limiter {
     this.#waiting = new Waiting(shared);
   }
 
-  check(descriptors: Descriptors, options?: CostOptions): Decision {
-    const cost = costIn(options, 0);
+  check(descriptors: Descriptors, options?: CallOptions): Decision {
+    const cost = costsIn(options);
     const nowMs = this.#clock.monotonicMs();
-    const key = this.#known(descriptors);
-    const quick =
-      key && (this.#decider.fromPool(key, cost, nowMs) ?? this.#decider.onCredit(key, cost, nowMs));
-    return quick ?? this.#decider.check(key ? [key] : this.#keys(descriptors, nowMs), cost, nowMs);
+    const key = this.#known(descriptors, options);
+    if (!key || typeof cost !== 'number')
+      return this.#decider.check(this.#keys(descriptors, options, nowMs), cost, nowMs);
+    const quick = this.#decider.fromPool(key, cost, nowMs) ?? this.#decider.onCredit(key, cost, nowMs);
+    return quick ?? this.#decider.check([key], cost, nowMs);
   }
 
-  async take(descriptors: Descriptors, options?: CostOptions): Promise<Decision> {
-    const cost = costIn(options, 0);
+  async take(descriptors: Descriptors, options?: CallOptions): Promise<Decision> {
+    const cost = costsIn(options);
     const nowMs = this.#clock.monotonicMs();
-    const key = this.#server.abilities.poolIsExact ? this.#known(descriptors) : undefined;
-    const quick = key && this.#decider.fromPool(key, cost, nowMs);
-    return quick ?? this.#decider.take(key ? [key] : this.#keys(descriptors, nowMs), cost, nowMs);
+    const key = this.#server.abilities.poolIsExact ? this.#known(descriptors, options) : undefined;
+    if (!key || typeof cost !== 'number')
+      return this.#decider.take(this.#keys(descriptors, options, nowMs), cost, nowMs);
+    return this.#decider.fromPool(key, cost, nowMs) ?? this.#decider.take([key], cost, nowMs);
   }
 
   async acquire(descriptors: Descriptors, options?: AcquireOptions): Promise<Decision> {
-    return this.#waiting.acquire(this.#target(descriptors), waitOptions(options));
+    return this.#waiting.acquire(this.#target(descriptors, options), waitOptions(options));
   }
 
   async run<Result>(
@@ -91,13 +97,13 @@ export class ServiceLimiter implements Limiter {
     fn: () => Result | PromiseLike<Result>,
     options?: AcquireOptions,
   ): Promise<Result> {
-    return this.#run(this.#target(descriptors), fn, options);
+    return this.#run(this.#target(descriptors, options), fn, options);
   }
 
-  async pause(descriptors: Descriptors, durationMs: number): Promise<void> {
+  async pause(descriptors: Descriptors, durationMs: number, options?: LimitOptions): Promise<void> {
     return this.#pause(
-      this.#target(descriptors),
-      this.#keys(descriptors, this.#clock.monotonicMs()),
+      this.#target(descriptors, options),
+      this.#keys(descriptors, options, this.#clock.monotonicMs()),
       durationMs,
     );
   }
@@ -131,11 +137,22 @@ export class ServiceLimiter implements Limiter {
   }
 
   stats(): LimiterStats {
-    const { sources, denied, calls, failedCalls, waiters, overflows, failure, extension } = this.#monitor;
+    const { sources, denied, calls, failedCalls, waiters, overflows, unmatched, failure, extension } =
+      this.#monitor;
     const allowed = Object.values(sources).reduce((sum, count) => sum + count, -denied);
     const { keys, evictions } = this.#table;
     const gauges = { keys: keys.size, waiters, available: !failure, extension };
-    return { allowed, denied, sources: { ...sources }, calls, failedCalls, evictions, overflows, ...gauges };
+    return {
+      allowed,
+      denied,
+      sources: { ...sources },
+      calls,
+      failedCalls,
+      evictions,
+      overflows,
+      unmatched,
+      ...gauges,
+    };
   }
 
   on<Name extends keyof LimiterEvents>(event: Name, listener: (...args: LimiterEvents[Name]) => void): this {
@@ -155,16 +172,31 @@ export class ServiceLimiter implements Limiter {
     return this.#closing;
   }
 
-  #known(descriptors: Descriptors): KnownDescriptor | undefined {
-    return this.#table.index.findByFields(descriptors as Record<string, unknown>);
+  /** Only a valid limit can equal a known one, so it needs no checking here. */
+  #known(descriptors: Descriptors, options: LimitOptions | undefined): KnownDescriptor | undefined {
+    const fields = descriptors as Record<string, unknown>;
+    const limit = options?.limit;
+    if (limit === undefined || limit === null) return this.#table.index.findByFields(fields);
+    return this.#table.overrides.findByFields(fields, limit as LimitOverride);
   }
 
-  #keys(descriptors: Descriptors, nowMs: number): KnownDescriptor[] {
-    return pathsOf(descriptors).map((path) => this.#table.keyAt(path, nowMs));
+  #keys(descriptors: Descriptors, options: CallOptions | undefined, nowMs: number): KnownDescriptor[] {
+    const paths = pathsOf(descriptors);
+    const overrides = overridesIn(options, paths.length);
+    assertOneEach('cost', options?.cost, paths.length);
+    return paths.map((path, index) => {
+      const override = overrides[index];
+      return override ? this.#table.overriddenAt(path, override, nowMs) : this.#table.keyAt(path, nowMs);
+    });
   }
 
-  #target(descriptors: Descriptors): Target {
-    return { domain: this.#parts.settings.domain, descriptors: pathsOf(descriptors).map(descriptorOf) };
+  #target(descriptors: Descriptors, options?: LimitOptions): Target {
+    const paths = pathsOf(descriptors);
+    const overrides = overridesIn(options, paths.length);
+    return {
+      domain: this.#parts.settings.domain,
+      descriptors: paths.map((path, index) => ({ ...descriptorOf(path), override: overrides[index] })),
+    };
   }
 
   #run<Result>(

@@ -11,6 +11,7 @@ export class Monitor {
   failedCalls = 0;
   waiters = 0;
   overflows = 0;
+  unmatched = 0;
   /** Why the last call failed, until one succeeds. */
   failure: TokenwellError | undefined;
   extension: boolean | undefined;
@@ -46,6 +47,11 @@ export class Monitor {
   sawExtension(present: boolean): void {
     if (!present && this.extension !== false) this.#emit('noExtension');
     this.extension = present;
+  }
+
+  sawUnmatched(shape: LimiterEvents['unmatched'][0]): void {
+    this.unmatched++;
+    this.#emit('unmatched', shape);
   }
 
   /** Later, so that a listener that throws or calls back finds the limiter in order. */

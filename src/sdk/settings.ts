@@ -1,12 +1,16 @@
+import { hostname } from 'node:os';
 import { type Bytes, toBytes } from '../base/bytes.js';
 import { invalidArgument } from '../base/errors.js';
 import { MAX_UINT32 } from '../model/limit.js';
+import { MAX_NAME_LENGTH } from '../model/service.js';
 import type { OutagePolicy } from '../waiting/outage.js';
 import type { CostOptions, LimiterOptions } from './api.js';
+import { warnOfUnknownOptions } from './warnings.js';
 
 /** The options that shape decisions, checked and with their defaults. */
 export interface Settings {
   readonly domain: Bytes;
+  readonly name: string;
   readonly strategy: 'adaptive' | 'classic';
   readonly onUnavailable: OutagePolicy;
   readonly predictWindowMs: number;
@@ -44,12 +48,23 @@ function oneOf<Choice>(
   throw invalidArgument(`${name} must be one of ${choices.join(', ')}, not ${String(value)}`);
 }
 
+function nameOf(name: unknown): string {
+  if (typeof name !== 'string') throw invalidArgument(`name must be a string, not ${typeof name}`);
+  return (name || `${hostname()}:${process.pid}`).slice(0, MAX_NAME_LENGTH);
+}
+
+/** Warns of options that are neither settings nor among `own`, those that the caller reads itself. */
+export function checkOptionNames(options: object, settings: Settings, own: readonly string[]): void {
+  warnOfUnknownOptions('createLimiter', options, [...own, ...Object.keys(settings)]);
+}
+
 export function settingsOf(options: Omit<LimiterOptions, 'address'>): Settings {
   if (typeof options?.domain !== 'string' || options.domain === '')
     throw invalidArgument('domain must be a string that is not empty');
   const strategy = oneOf('strategy', options.strategy, ['adaptive', 'classic'] as const);
   return {
     domain: toBytes(options.domain),
+    name: nameOf(options.name ?? ''),
     strategy,
     onUnavailable: oneOf('onUnavailable', options.onUnavailable, ['local', 'allow', 'deny'] as const),
     predictWindowMs: atLeast('predictWindowMs', options.predictWindowMs ?? 1000, 1),

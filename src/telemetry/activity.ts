@@ -34,6 +34,7 @@ export interface KeyActivity {
 
 export interface HolderActivity {
   readonly client: string;
+  readonly name?: string | undefined;
   readonly domain: string;
   readonly rule: string;
   readonly keys: number;
@@ -114,8 +115,9 @@ export function* ruleActivityOf({ tallies, lastSlot }: Recorder): Generator<Rule
 export function* activityOf(recorder: Recorder, state: ServerState): Work<Activity> {
   const { lastSlot, misses } = recorder;
   const leases = recorder.leases.live();
-  const holders = leases.map(({ client, tally, tokens }) => ({
+  const holders = leases.map(({ client, name, tally, tokens }) => ({
     client,
+    name,
     domain: tally.domain,
     rule: tally.name,
     keys: 1,

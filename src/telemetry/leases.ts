@@ -1,4 +1,5 @@
 import type { Clock } from '../base/clock.js';
+import type { Holding } from '../engine/context.js';
 import type { Tally } from './tallies.js';
 
 const MAX_LEASES = 10_000;
@@ -6,6 +7,7 @@ const MAX_CLIENT_LENGTH = 128;
 
 export interface Lease {
   readonly client: string;
+  readonly name: string | undefined;
   readonly tally: Tally;
   readonly tokens: number;
   readonly untilMs: number;
@@ -23,7 +25,7 @@ export class Leases {
     this.#clock = clock;
   }
 
-  set(keyId: string, tally: Tally, lease: { client: string; holding: number; lifeMs: number }): void {
+  set(keyId: string, tally: Tally, lease: Holding): void {
     this.updates++;
     const client = lease.client.slice(0, MAX_CLIENT_LENGTH);
     const id = `${keyId} ${client}`;
@@ -32,6 +34,7 @@ export class Leases {
     else
       this.#leases.set(id, {
         client,
+        name: lease.name,
         tally,
         tokens: lease.holding,
         untilMs: this.#clock.monotonicMs() + lease.lifeMs,

@@ -1,7 +1,7 @@
 import type { Clock, Timer } from '../base/clock.js';
 import { type ErrorCode, TokenwellError } from '../base/errors.js';
 import { inSlices, type Work } from '../base/slices.js';
-import type { Hits, Incident, Observer } from '../engine/context.js';
+import type { Hits, Holding, Incident, Observer } from '../engine/context.js';
 import type { Resolved } from '../engine/resolve.js';
 import { DeniedKeys } from './denied-counters.js';
 import { Incidents } from './incidents.js';
@@ -85,7 +85,7 @@ export class Recorder implements Observer {
     this.deniedKeys.add(resolved, tally, denied);
   }
 
-  leased(resolved: Resolved, lease: { client: string; holding: number; lifeMs: number }): void {
+  leased(resolved: Resolved, lease: Holding): void {
     const tally = this.#tallyOf(resolved);
     if (tally) this.leases.set(resolved.key.id, tally, lease);
   }

@@ -1,6 +1,12 @@
 import { invalidArgument } from '../base/errors.js';
 import type { BucketSpec, Call, JsonObject, Verdict } from '../model/call.js';
-import type { DescriptorTerms, LeaseReport, Prefetch, Prefetched } from '../model/service.js';
+import {
+  type DescriptorTerms,
+  type LeaseReport,
+  MAX_NAME_LENGTH,
+  type Prefetch,
+  type Prefetched,
+} from '../model/service.js';
 
 /** Turns the extension on in a request, and acknowledges it in a reply's dynamic metadata. */
 export const GRANT_HEADER = 'ratelimit-grant';
@@ -11,9 +17,13 @@ export const LEASE_HEADER = 'ratelimit-lease';
 const MAX_CLIENT_LENGTH = 64;
 const COUNTS = ['need', 'holding', 'spent', 'returned', 'sequence', 'refused'] as const;
 
-export function encodeLeaseHeader({ call, client, lifeMs, reports }: Prefetch): string {
+export function encodeLeaseHeader({ call, client, name, lifeMs, reports }: Prefetch): string {
   const keys = call.descriptors.map(({ bucket }, index) => ({ ...reports?.[index], bucket }));
-  return JSON.stringify({ client, lifeMs, keys });
+  // A header holds printable ASCII only.
+  return JSON.stringify({ client, name, lifeMs, keys }).replace(
+    /[^ -~]/g,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
 }
 
 export function validClient(client: unknown): string {
@@ -77,6 +87,7 @@ export function decodePrefetch(call: Call, grantHeader: string, leaseHeader: str
   return {
     call: { ...call, descriptors },
     client: validClient(fields.client ?? ''),
+    name: typeof fields.name === 'string' ? fields.name.slice(0, MAX_NAME_LENGTH) : undefined,
     lifeMs: amountAt(fields, 'lifeMs'),
     reports: keys.map(reportOf),
   };

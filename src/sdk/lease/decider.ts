@@ -2,6 +2,7 @@ import { closedError, hasCode } from '../../base/errors.js';
 import type { Verdict } from '../../model/call.js';
 import { queueFullError } from '../../waiting/queues.js';
 import type { Decision } from '../api.js';
+import { type Costs, costAt } from '../call-options.js';
 import type { Parts } from '../parts.js';
 import type { KnownDescriptor } from './account.js';
 import { conclude, type Draw, drawsOf, NO_LIMIT, shortfallOf } from './draws.js';
@@ -64,7 +65,7 @@ export class Decider {
     return account.allow('credit', nowMs);
   }
 
-  check(keys: readonly KnownDescriptor[], cost: number, nowMs: number): Decision {
+  check(keys: readonly KnownDescriptor[], cost: Costs, nowMs: number): Decision {
     const { monitor } = this.#parts;
     const draws = this.#begin(keys, cost, nowMs);
     if (monitor.failure) return this.#withoutServer(draws, nowMs);
@@ -79,7 +80,7 @@ export class Decider {
     return monitor.record(conclude(draws, 'pool', nowMs));
   }
 
-  take(keys: readonly KnownDescriptor[], cost: number, nowMs: number): Promise<Decision> {
+  take(keys: readonly KnownDescriptor[], cost: Costs, nowMs: number): Promise<Decision> {
     const { monitor, settings, clock, server } = this.#parts;
     const outage =
       monitor.failure?.code === 'UNAVAILABLE' && nowMs < this.refiller.failedAtMs + OUTAGE_NEWS_MS;
@@ -130,7 +131,7 @@ export class Decider {
   }
 
   /** Counts the demand, and starts whatever refills it calls for. */
-  #begin(keys: readonly KnownDescriptor[], cost: number, nowMs: number, refillWhenShort = true): Draw[] {
+  #begin(keys: readonly KnownDescriptor[], cost: Costs, nowMs: number, refillWhenShort = true): Draw[] {
     if (this.#closed) throw closedError();
     const draws = drawsOf(keys, cost);
     for (const draw of draws) {
@@ -150,15 +151,20 @@ export class Decider {
   }
 
   /** A plain ShouldRateLimit call, which any server answers exactly. */
-  async #direct(keys: readonly KnownDescriptor[], cost: number): Promise<Decision> {
+  async #direct(keys: readonly KnownDescriptor[], cost: Costs): Promise<Decision> {
     const { server, settings, monitor, clock } = this.#parts;
     if (this.#closed) throw closedError();
     // Only a prefetch call can name a bucket.
     if (cost === 0 && keys[0]?.descriptor.bucket) return this.check(keys, 0, clock.monotonicMs());
-    const descriptors = keys.map(({ descriptor }) => ({ ...descriptor, cost }));
+    const descriptors = keys
+      .map(({ descriptor }, index) => ({ ...descriptor, cost: costAt(cost, index) }))
+      .filter((descriptor) => cost === 0 || descriptor.cost > 0);
+    if (descriptors.length === 0) return monitor.record({ ...NO_LIMIT, source: 'pool' });
     try {
       return monitor.record(
-        directDecision(await server.decide({ domain: settings.domain, descriptors, cost })),
+        directDecision(
+          await server.decide({ domain: settings.domain, descriptors, cost: descriptors[0]?.cost ?? 0 }),
+        ),
       );
     } catch (error) {
       if (!hasCode(error, 'UNAVAILABLE')) throw error;

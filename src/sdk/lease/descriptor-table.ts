@@ -1,10 +1,12 @@
 import { steadyPace } from '../../counting/pace.js';
 import type { CallDescriptor } from '../../model/call.js';
 import type { RuleTerms } from '../../model/service.js';
+import type { LimitOverride } from '../api.js';
 import { descriptorOf, type Path } from '../descriptors.js';
 import type { Settings } from '../settings.js';
 import { Account, KnownDescriptor } from './account.js';
 import { DescriptorIndex } from './descriptor-index.js';
+import { guessOf, hasOverride, MAX_OVERRIDES_A_PATH, Overrides } from './overrides.js';
 import type { LastLease } from './policy.js';
 import { RuleHints } from './rule-hints.js';
 
@@ -44,6 +46,7 @@ function presumedLease({ maxTokens, refillPeriodMs }: NonNullable<CallDescriptor
 /** The descriptors that the limiter remembers, each tied to the account of its counter. */
 export class DescriptorTable {
   readonly index = new DescriptorIndex<KnownDescriptor>();
+  readonly overrides = new Overrides();
   readonly hints = new RuleHints();
   evictions = 0;
   readonly #settings: Settings;
@@ -79,10 +82,29 @@ export class DescriptorTable {
       key.account.guess = hint;
       key.account = this.#shared.get(sharedName(path, key.terms) ?? '') ?? key.account;
     }
-    this.#weight += weightOf(key);
-    this.#makeRoom();
-    this.#keys.add(key);
+    this.#admit(key);
     this.index.add(path, key);
+    return key;
+  }
+
+  overriddenAt(path: Path, override: LimitOverride, nowMs: number): KnownDescriptor {
+    const others = this.overrides.at(path);
+    const known = others.find((key) => hasOverride(key, override));
+    if (known) {
+      known.account.retired = false;
+      return known;
+    }
+    const key = new KnownDescriptor(path, { ...descriptorOf(path), override }, this.#settings);
+    const before = others.filter(({ descriptor }) => descriptor.override?.unit === override.unit);
+    key.account.guess = guessOf(override, before, nowMs);
+    // The counter's limit has changed, and what was leased under the last one would count as spent.
+    for (const { account } of before) if (!account.retired) this.#retire(account);
+    if (others[0] && others.length >= MAX_OVERRIDES_A_PATH) {
+      this.#forget(others[0]);
+      this.evictions++;
+    }
+    this.#admit(key);
+    this.overrides.add(key);
     return key;
   }
 
@@ -115,6 +137,12 @@ export class DescriptorTable {
     }
   }
 
+  #admit(key: KnownDescriptor): void {
+    this.#weight += weightOf(key);
+    this.#makeRoom();
+    this.#keys.add(key);
+  }
+
   #unshare(name: string, account: Account): void {
     if (this.#shared.get(name) !== account) return;
     this.#shared.delete(name);
@@ -141,7 +169,8 @@ export class DescriptorTable {
 
   #forget(key: KnownDescriptor): void {
     this.#keys.delete(key);
-    this.index.delete(key.path);
+    if (key.descriptor.override) this.overrides.delete(key);
+    else this.index.delete(key.path);
     this.#weight -= weightOf(key);
     if (key.account.key !== key) return;
     this.#unshare(sharedName(key.path, key.terms) ?? '', key.account);

@@ -2,6 +2,7 @@ import { isRejected, roleOf } from '../../counting/charge.js';
 import type { Role } from '../../model/charge.js';
 import { replacerOf } from '../../model/replaces.js';
 import type { Decision } from '../api.js';
+import { type Costs, costAt } from '../call-options.js';
 import type { Account, KnownDescriptor } from './account.js';
 
 /** What one call takes from one account. */
@@ -16,7 +17,7 @@ export interface Draw {
 }
 
 /** Applies the rules that depend on the whole call, as the server does for a direct one. */
-export function drawsOf(keys: readonly KnownDescriptor[], cost: number): Draw[] {
+export function drawsOf(keys: readonly KnownDescriptor[], costs: Costs): Draw[] {
   const mayReplace = keys.some(({ terms }) => terms && terms.replaces.length > 0);
   const rules = mayReplace
     ? keys.map(({ terms }) => terms && { ...terms, unlimited: terms.kind === 'unlimited' })
@@ -26,11 +27,18 @@ export function drawsOf(keys: readonly KnownDescriptor[], cost: number): Draw[] 
     return rule !== undefined && replacerOf(rule, rules) >= 0;
   };
   // A key that is only guessed to be unlimited is still counted, in case it is not.
-  const counts = (key: KnownDescriptor) =>
-    (key.terms?.kind === 'limited' || key.confirmedAtMs < 0) && !isReplaced(key);
-  const quotaPasses = keys.some((key) => key.terms?.quota && (key.terms.shadow || !counts(key)));
+  const counts = (key: KnownDescriptor, index: number) =>
+    (key.terms?.kind === 'limited' || key.confirmedAtMs < 0) &&
+    !isReplaced(key) &&
+    (costs === 0 || costAt(costs, index) > 0);
+  const quotaPasses = keys.some(
+    (key, index) => key.terms?.quota && (key.terms.shadow || !counts(key, index)),
+  );
   const draws: Draw[] = [];
-  for (const { account, terms } of keys.filter(counts)) {
+  for (const [index, key] of keys.entries()) {
+    if (!counts(key, index)) continue;
+    const { account, terms } = key;
+    const cost = costAt(costs, index);
     const role = roleOf(terms?.shadow === true, terms?.quota === true, quotaPasses);
     const same = draws.find((draw) => draw.account === account);
     if (same) same.tokens += cost;

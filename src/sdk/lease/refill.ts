@@ -100,7 +100,7 @@ export function applyReply(table: DescriptorTable, request: LeaseRequest, reply:
   const { key, account } = request;
   const { terms, granted, receivedAtMs: nowMs } = reply;
   const lastLease = lastLeaseOf(request, reply);
-  if (key.confirmedAtMs < 0 && !key.descriptor.bucket) {
+  if (key.confirmedAtMs < 0 && !key.descriptor.bucket && !key.descriptor.override) {
     const found = (lastLease?.remaining ?? 0) + granted + (request.report.spent ?? 0);
     table.hints.learn(key.path, { terms, lastLease, found }, nowMs);
   }

@@ -129,6 +129,8 @@ export class Refiller {
       let bytes = 0;
       for (const item of this.#due) {
         this.#due.delete(item);
+        // Two overrides may be on one counter, which takes one settlement for each number.
+        if ('pool' in item && item.key.descriptor.override) state.sequence = ++this.#sequence;
         const refill = 'pool' in item ? refillFor(item, state, nowMs) : probeFor(item);
         batch.push(refill);
         bytes += refill.descriptor.entries.reduce(
@@ -151,7 +153,10 @@ export class Refiller {
     const descriptors = batch.map(({ descriptor }) => descriptor);
     // An older server reads only the request's cost.
     const cost = batch.length === 1 ? Math.min(MAX_UINT32, descriptors[0]?.cost ?? 0) : 0;
-    const identity = settings.strategy === 'adaptive' ? { client: this.#client, lifeMs: LEASE_LIFE_MS } : {};
+    const identity =
+      settings.strategy === 'adaptive'
+        ? { client: this.#client, name: settings.name, lifeMs: LEASE_LIFE_MS }
+        : {};
     const request = {
       call: { domain: settings.domain, descriptors, cost },
       ...identity,

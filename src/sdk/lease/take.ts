@@ -1,4 +1,5 @@
 import type { Decision } from '../api.js';
+import type { Costs } from '../call-options.js';
 import type { Account, KnownDescriptor, RefillEnd } from './account.js';
 import { conclude, type Draw, drawsOf, rejects, shortfallOf } from './draws.js';
 import type { Refiller } from './refiller.js';
@@ -24,13 +25,13 @@ export interface Survey {
 export class Take {
   readonly #refiller: Refiller;
   readonly #keys: readonly KnownDescriptor[];
-  readonly #cost: number;
+  readonly #cost: Costs;
   readonly #leasedOn = new Set<Account>();
   #rounds = 0;
   /** Of the refills that the last round waited for. */
   #ends: RefillEnd[] = [];
 
-  constructor(refiller: Refiller, keys: readonly KnownDescriptor[], cost: number) {
+  constructor(refiller: Refiller, keys: readonly KnownDescriptor[], cost: Costs) {
     this.#refiller = refiller;
     this.#keys = keys;
     this.#cost = cost;

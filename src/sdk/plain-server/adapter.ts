@@ -13,6 +13,7 @@ import type {
 import type { SlotAsk } from '../../model/slot.js';
 import type { TurnAsk } from '../../model/turn.js';
 import type { Monitor } from '../monitor.js';
+import { Unmatched } from '../unmatched.js';
 import { type Abilities, abilitiesOf } from './abilities.js';
 import { plainTerms } from './terms.js';
 import { plainTurn } from './turn.js';
@@ -44,9 +45,11 @@ function refuseBuckets({ descriptors }: Target): void {
  */
 export class ServerAdapter {
   readonly #parts: AdapterParts;
+  readonly #unmatched: Unmatched;
 
   constructor(parts: AdapterParts) {
     this.#parts = parts;
+    this.#unmatched = new Unmatched(parts);
   }
 
   get abilities(): Abilities {
@@ -56,7 +59,10 @@ export class ServerAdapter {
   async decide(call: Call): Promise<Verdict> {
     const { service, monitor } = this.#parts;
     refuseBuckets(call);
-    return monitor.track(service.decide(call));
+    const verdict = await monitor.track(service.decide(call));
+    const descriptors = call.descriptors.filter((_, index) => verdict.statuses[index]?.limit === undefined);
+    this.#unmatched.lookUp({ domain: call.domain, descriptors });
+    return verdict;
   }
 
   /** One for each descriptor. */
@@ -68,16 +74,25 @@ export class ServerAdapter {
     if (!terms && descriptors.length > 1)
       throw new TokenwellError('UNAVAILABLE', 'the server lacks the prefetch extension');
     if (!terms) refuseBuckets(request.call);
-    return descriptors.map(({ entries, cost = 0 }, index) => {
+    return descriptors.map((descriptor, index) => {
+      const { entries, cost = 0 } = descriptor;
       const status = verdict.statuses[index] ?? { over: verdict.over, ...ONE_A_SECOND };
-      const own = terms?.[index];
-      if (own) return { status, terms: own, granted: status.quota?.tokens ?? 0 };
+      const own = terms?.[index] ?? plainTerms(status, entries.length);
+      this.#unmatched.note(request.call.domain, descriptor, own);
+      if (terms) return { status, terms: own, granted: status.quota?.tokens ?? 0 };
       const wanted = cost - (request.reports?.[index]?.spent ?? 0);
-      return { status, terms: plainTerms(status, entries.length), granted: status.over ? 0 : wanted };
+      return { status, terms: own, granted: status.over ? 0 : wanted };
     });
   }
 
-  book(target: Target, ask: TurnAsk): Promise<PacedBooking> {
+  async book(target: Target, ask: TurnAsk): Promise<PacedBooking> {
+    const booking = await this.#book(target, ask);
+    // A booking tells only whether any descriptor has a limit.
+    if (target.descriptors.length > 1 || !Number.isFinite(booking.capacity)) this.#unmatched.lookUp(target);
+    return booking;
+  }
+
+  #book(target: Target, ask: TurnAsk): Promise<PacedBooking> {
     const { service, monitor } = this.#parts;
     const standIn = async () => {
       refuseBuckets(target);
@@ -93,8 +108,12 @@ export class ServerAdapter {
     const { service, monitor } = this.#parts;
     // A server that has no slots has no `max_concurrent` either.
     const standIn = () => ({ counter: '', max: 0, granted: ask.wanting });
+    // An override replaces a rule's rate. Sent along, it would lift its `max_concurrent` too.
+    const descriptors = target.descriptors.map((descriptor) => ({ ...descriptor, override: undefined }));
     return monitor.track(
-      service.holdSlots(target, ask).catch((error) => this.#confirmPlain(target, error).then(standIn)),
+      service
+        .holdSlots({ ...target, descriptors }, ask)
+        .catch((error) => this.#confirmPlain(target, error).then(standIn)),
     );
   }
 

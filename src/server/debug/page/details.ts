@@ -27,7 +27,10 @@ function deniedKeys({ deniedKeys }: Status): Child[] {
 function holders({ holders }: Status): Child[] {
   const rows = holders.map((holder) =>
     row(
-      [element('code', holder.client), quiet(`${placeOf(holder)} · ${counted(holder.keys, 'key')}`)],
+      [
+        element('code', holder.name || holder.client),
+        quiet(`${placeOf(holder)} · ${counted(holder.keys, 'key')}`),
+      ],
       counted(holder.tokens, 'token'),
     ),
   );

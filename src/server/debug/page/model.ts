@@ -48,7 +48,14 @@ export interface Status {
     shadow: boolean;
     denied: number;
   }[];
-  readonly holders: readonly { client: string; domain: string; rule: string; keys: number; tokens: number }[];
+  readonly holders: readonly {
+    client: string;
+    name?: string;
+    domain: string;
+    rule: string;
+    keys: number;
+    tokens: number;
+  }[];
   readonly misses: readonly { domain: string; keys: readonly string[]; knownDomain: boolean; atMs: number }[];
   readonly store: { kind: string; healthy: boolean; keys?: number; counts: Readonly<Record<string, number>> };
   readonly caps: Readonly<Record<string, number>>;

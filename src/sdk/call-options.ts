@@ -1,0 +1,62 @@
+import { invalidArgument } from '../base/errors.js';
+import { UNITS } from '../model/limit.js';
+import type { CallOptions, LimitOptions, LimitOverride } from './api.js';
+import { wholeNumber } from './settings.js';
+import { warnOfUnknownOptions } from './warnings.js';
+
+/** The same cost for every descriptor, or one for each. */
+export type Costs = number | readonly number[];
+
+const CALL_OPTIONS = ['cost', 'limit'];
+const LIMIT_FIELDS = ['requests', 'unit'];
+const EXAMPLE = "{ requests: 500, unit: 'minute' }";
+
+export function objectIn<Options>(options: Options | undefined): Options | undefined {
+  if (options === undefined || (typeof options === 'object' && options !== null)) return options;
+  throw invalidArgument('options must be an object, such as { cost: 2 }');
+}
+
+export function costsIn(options: CallOptions | undefined): Costs {
+  if (options === undefined) return 1;
+  warnOfUnknownOptions('a call', objectIn(options), CALL_OPTIONS);
+  const cost = options.cost ?? 1;
+  if (!Array.isArray(cost)) return wholeNumber('cost', cost, 0);
+  return Array.from(cost, (item, index) => wholeNumber(`cost[${index}]`, item, 0));
+}
+
+export function costAt(costs: Costs, index: number): number {
+  return typeof costs === 'number' ? costs : (costs[index] ?? 0);
+}
+
+export function assertOneEach(name: string, given: unknown, descriptors: number): void {
+  if (Array.isArray(given) && given.length !== descriptors)
+    throw invalidArgument(
+      `a list for ${name} needs one item for each descriptor: ${descriptors}, not ${given.length}`,
+    );
+}
+
+function overrideOf(name: string, limit: unknown): LimitOverride | undefined {
+  if (limit === undefined || limit === null) return undefined;
+  if (typeof limit !== 'object' || Array.isArray(limit))
+    throw invalidArgument(`${name} must be an object, such as ${EXAMPLE}`);
+  if ('then' in limit) throw invalidArgument(`${name} is a promise: await it first`);
+  const fields: { requests?: unknown; unit?: unknown } = limit;
+  const requests = wholeNumber(`${name}.requests`, fields.requests, 0);
+  const unit = UNITS.find((candidate) => candidate === fields.unit);
+  if (!unit)
+    throw invalidArgument(`${name}.unit must be one of ${UNITS.join(', ')}, not ${String(fields.unit)}`);
+  warnOfUnknownOptions('a limit', limit, LIMIT_FIELDS);
+  return { requests, unit };
+}
+
+/** By descriptor; empty when the call has none. */
+export function overridesIn(
+  options: LimitOptions | undefined,
+  descriptors: number,
+): (LimitOverride | undefined)[] {
+  const limit = objectIn(options)?.limit;
+  assertOneEach('limit', limit, descriptors);
+  if (Array.isArray(limit)) return Array.from(limit, (item, index) => overrideOf(`limit[${index}]`, item));
+  const override = overrideOf('limit', limit);
+  return override ? Array(descriptors).fill(override) : [];
+}
