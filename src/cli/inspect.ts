@@ -3,7 +3,6 @@ import { addRemoteFlags, type RemoteFlags, targetOf, withConnection } from '../c
 import type { DescriptorState, LimitState } from '../model/counter-state.js';
 import { describeRate } from '../model/limit.js';
 import { escapeInvisible } from '../rules/problem.js';
-import type { AdminShape } from '../wire/admin-messages.js';
 
 const EXAMPLES = `
 Examples:
@@ -29,7 +28,7 @@ function describeKey(text: string, { source, rule, shadow, limits }: DescriptorS
 }
 
 /** A command that calls one method of the Admin service, and prints the state of each key. */
-export function adminCommand(method: keyof AdminShape): Command {
+export function adminCommand(method: 'Inspect' | 'Reset'): Command {
   return addRemoteFlags(new Command(method.toLowerCase()))
     .argument('<descriptor...>', 'key=value,key=value; a backslash escapes , and =')
     .option('--json', 'print the state as JSON')

@@ -41,6 +41,8 @@ export function limitsToRead(
   const limits =
     flags.dropIn && flags.config ? runtimeFolderAt(flags.config, sources.env) : limitsOf(sources);
   if (limits.kind === 'xds')
-    refuse('CONFIG_TYPE says that the limits come over xDS, so there is no file to read');
+    refuse(
+      'CONFIG_TYPE says that the limits come over xDS, so there is no file to read; name one, or ask a server with "explain --address"',
+    );
   return { path: limits.path, ...limits.search, mergeDomains: sources.values.server.mergeDomains };
 }

@@ -1,4 +1,4 @@
-import { toBytes } from '../base/bytes.js';
+import { type Bytes, toBytes, toText } from '../base/bytes.js';
 import { invalidArgument } from '../base/errors.js';
 import type { Entry } from '../model/call.js';
 
@@ -28,4 +28,10 @@ export function parseDescriptor(text: string): Entry[] {
     }
   }
   return entries;
+}
+
+/** As `parseDescriptor` reads it. */
+export function formatDescriptor(entries: readonly Entry[]): string {
+  const spelt = (bytes: Bytes) => toText(bytes).replace(/[,=\\]/g, '\\$&');
+  return entries.map(({ key, value }) => `${spelt(key)}=${spelt(value)}`).join(',');
 }

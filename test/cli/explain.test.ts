@@ -3,6 +3,7 @@ import { explainCommand } from '../../src/cli/explain.js';
 import { parseDescriptor } from '../../src/wire/descriptor-text.js';
 import { runCommand } from '../rules/run-command.js';
 import { scratchFolder } from '../rules/scratch-folder.js';
+import { serve } from '../support/tokenwell.mjs';
 
 const LIMITS = `domain: shop
 descriptors:
@@ -42,6 +43,42 @@ test.each([
   ['shop', 'user=a,ip=b', 'nothing is nested under user'],
 ])('a miss says why: %s %s', async (domain, descriptor, reason) => {
   expect(await explain(domain, descriptor)).toContain(reason);
+});
+
+test.each([
+  ['shpo', 'user=a', 'the domain shop'],
+  ['billing', 'user=a', 'the domain shop'],
+  ['shop', 'usr=a', 'user=a'],
+  ['shop', 'pln=Gold,IP=10.0.0.1', 'plan=gold,ip=10.0.0.1'],
+  ['shop', 'ip=10.0.0.1,plan=gold', 'plan=gold,ip=10.0.0.1'],
+  ['shop', 'tenant=a', undefined],
+  ['shop', 'plan=silver,ip=10.0.0.1', undefined],
+])('for %s %s, what was probably meant is %s', async (domain, descriptor, meant) => {
+  expect(/did you mean (.*)\?\n/.exec(await explain(domain, descriptor))?.[1]).toBe(meant);
+});
+
+test('with no --config it reads what serve would: the examples, or the runtime folder', async () => {
+  const examples = await runCommand(explainCommand(), '--domain', 'demo', 'user=ada');
+  expect(examples).toEqual({
+    stdout: expect.stringContaining('rule: user'),
+    stderr: expect.stringContaining('example limits'),
+  });
+  vi.stubEnv('RUNTIME_ROOT', scratchFolder({ 'config/shop': LIMITS }));
+  onTestFinished(() => vi.unstubAllEnvs());
+  expect((await runCommand(explainCommand(), '--domain', 'shop', 'user=ada')).stdout).toContain('named base');
+});
+
+test('a running server gives the same answers as its files', async () => {
+  const { grpc, config } = await serve({ limits: LIMITS });
+  for (const question of [
+    ['user=é', 'plan=gold,ip=10.2.3.4', 'usr=a', ''],
+    ['--rlqs', 'ip=10.2.3.4,plan=gold'],
+  ]) {
+    const ask = (...source) => runCommand(explainCommand(), ...source, '--domain', 'shop', ...question);
+    const local = await ask('--config', config);
+    expect(local.stdout).toContain('rule: plan=gold > ip');
+    expect(await ask('--address', grpc)).toEqual(local);
+  }
 });
 
 test('a descriptor may hold commas, equals signs and backslashes', () => {

@@ -1,10 +1,11 @@
-import { toBytes, toText } from '../../base/bytes.js';
+import { toBytes } from '../../base/bytes.js';
 import { hasCode } from '../../base/errors.js';
 import type { Context } from '../../engine/context.js';
 import { inspect } from '../../engine/inspect.js';
 import { resolve } from '../../engine/resolve.js';
 import { describeRate } from '../../model/limit.js';
-import { describeMiss, describeRule, listSome } from '../../rules/describe-rule.js';
+import { describeRule } from '../../rules/describe-rule.js';
+import { whyNoRule } from '../../rules/explain-descriptor.js';
 import { escapeInvisible } from '../../rules/problem.js';
 import { ruleName } from '../../telemetry/rule-names.js';
 import { maskKey } from './mask.js';
@@ -15,12 +16,8 @@ export async function explain(context: Context, query: ExplainQuery, secret: str
   const { rules, options } = context;
   const domain = toBytes(query.domain);
   const entries = query.entries.map(({ key, value }) => ({ key: toBytes(key), value: toBytes(value) }));
-  const explanation = rules.explain(domain, entries);
-  const { rule, outcome } = explanation;
-  if (!rule) {
-    const known = outcome === 'unknown_domain' ? `; domains: ${listSome(rules.domains, toText)}` : '';
-    return { miss: escapeInvisible(`${describeMiss(explanation, entries)}${known}`) };
-  }
+  const rule = rules.match(domain, entries);
+  if (!rule) return { miss: escapeInvisible(whyNoRule(rules, domain, entries)) };
   const [state] = await inspect(context, { domain, descriptors: [{ entries }] }).catch((error) => {
     if (hasCode(error, 'UNAVAILABLE')) return [];
     throw error;

@@ -2,8 +2,17 @@ import type { ServerUnaryCall } from '@grpc/grpc-js';
 import { TokenwellError } from '../../base/errors.js';
 import type { Engine } from '../../engine/engine.js';
 import { inspect, reset } from '../../engine/inspect.js';
+import { validateTarget } from '../../engine/resolve.js';
+import type { Explained } from '../../model/explained.js';
+import { explainDescriptor } from '../../rules/explain-descriptor.js';
 import type { Logger } from '../../telemetry/log.js';
-import { ADMIN_PROTO, ADMIN_SERVICE, adminMethods, type KeysMessage } from '../../wire/admin-messages.js';
+import {
+  ADMIN_PROTO,
+  ADMIN_SERVICE,
+  adminMethods,
+  type ExplainMessage,
+  type KeysMessage,
+} from '../../wire/admin-messages.js';
 import { type TargetMessage, targetFromMessage } from '../../wire/own-service.js';
 import { peerOf, UNIX_PEER } from './peer.js';
 import { type GrpcService, unary } from './service.js';
@@ -33,6 +42,13 @@ export function adminService({ context }: Engine, token: string | undefined, log
       Inspect: unary(log, async (call: KeysCall) => ({
         keys: await inspect(context, targetFromMessage(call.request)),
       })),
+      Explain: unary(log, async (call: ServerUnaryCall<ExplainMessage, Explained>) => {
+        const { domain, descriptor, unordered } = call.request;
+        const target = targetFromMessage({ domain, descriptors: descriptor ? [descriptor] : [] });
+        validateTarget(target);
+        const entries = target.descriptors[0]?.entries ?? [];
+        return explainDescriptor(context.rules, { domain: target.domain, entries, unordered });
+      }),
       Reset: unary(log, async (call: KeysCall) => {
         authorizeReset(call, token);
         const keys = await reset(context, targetFromMessage(call.request));
