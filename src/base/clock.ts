@@ -14,6 +14,8 @@ export interface Clock {
   after(delayMs: number, callback: () => void): Timer;
   /** A timer that does not keep the process alive. */
   inBackground(delayMs: number, callback: () => void): Timer;
+  /** Takes the place of `inBackground` in `repeat`, on a clock whose own timers a test may run until none is left. */
+  forChore?(delayMs: number, callback: () => void): Timer;
 }
 
 /** Node fires a longer timer at once. Firing early is safe: every callback checks the time. */
@@ -46,11 +48,12 @@ export const systemClock: Clock = {
 
 /** Runs a callback in the background every `intervalMs`, until cancelled. */
 export function repeat(clock: Clock, intervalMs: number, callback: () => void): Timer {
+  const start = (): Timer => (clock.forChore ?? clock.inBackground).call(clock, intervalMs, tick);
   const tick = () => {
-    timer = clock.inBackground(intervalMs, tick);
+    timer = start();
     callback();
   };
-  let timer = clock.inBackground(intervalMs, tick);
+  let timer = start();
   return { cancel: () => timer.cancel() };
 }
 

@@ -25,21 +25,23 @@ export function isRejected(
   return quotasOver > 0 && quotasLeft === 0;
 }
 
+/** Decides one descriptor, as if it were the whole call. */
+export function applyCharge(meters: readonly Meter[], cost: number, nowMs: number): Reading {
+  const over = cost >= 0 && meters.some((meter) => room(meter, nowMs) < cost);
+  for (const meter of meters) {
+    noteAsked(meter, cost);
+    if (!over || meter.limit.chargeRejected) spend(meter, cost);
+  }
+  return read(meters, Math.max(0, cost), over, nowMs);
+}
+
 /** Decides one call. Descriptors go in order, so one that is sent twice is charged twice. */
 export function applyCharges(
   charges: readonly ChargeTerms[],
   metersOf: readonly (readonly Meter[])[],
   nowMs: number,
 ): Reading[] {
-  const readings = charges.map(({ cost }, index) => {
-    const meters = metersOf[index] ?? [];
-    const over = cost >= 0 && meters.some((meter) => room(meter, nowMs) < cost);
-    for (const meter of meters) {
-      noteAsked(meter, cost);
-      if (!over || meter.limit.chargeRejected) spend(meter, cost);
-    }
-    return read(meters, Math.max(0, cost), over, nowMs);
-  });
+  const readings = charges.map(({ cost }, index) => applyCharge(metersOf[index] ?? [], cost, nowMs));
   if (charges.length === 1 || !isRejected(charges, (index) => readings[index]?.over === true))
     return readings;
 

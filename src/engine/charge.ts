@@ -29,7 +29,7 @@ export function isQuota({ rule }: Resolved, context: Context): boolean {
   return !rule?.unlimited && (context.options.quotaMode === true || rule?.quotaMode === true);
 }
 
-function chargesOf(call: Call, resolved: readonly Resolved[], context: Context): Charge[] {
+export function chargesOf(call: Call, resolved: readonly Resolved[], context: Context): Charge[] {
   // One quota that cannot be over lets the call through, whatever the other quotas say.
   const quotaPasses = resolved.some(
     (item) => isQuota(item, context) && (!isLimited(item) || item.rule?.shadowMode),

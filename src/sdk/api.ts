@@ -132,6 +132,10 @@ export interface LimiterEvents {
   available: [];
   /** The server turned out to lack the prefetch extension. */
   noExtension: [];
+  /** Embedded only: the limit files changed, and their new rules apply. */
+  reloaded: [];
+  /** Embedded only: they changed and cannot be used, so the last good rules stay. The error is a `TokenwellError`. */
+  reloadFailed: [error: Error & { readonly code: string }];
   /** A descriptor with these keys matched no rule, so nothing limits it. Once for each shape. */
   unmatched: [shape: { readonly domain: string; readonly keys: readonly string[] }];
 }

@@ -33,6 +33,8 @@ export interface LimiterParts {
   readonly service: Service;
   readonly clock: Clock;
   readonly settings: Settings;
+  /** For a maker that has events of its own to tell. */
+  readonly monitor?: Monitor;
   readonly disconnect?: () => void;
 }
 
@@ -52,7 +54,7 @@ function waitOptions(options: AcquireOptions | undefined): WaitOptions {
 export class ServiceLimiter implements Limiter {
   readonly #parts: LimiterParts;
   readonly #clock: Clock;
-  readonly #monitor = new Monitor();
+  readonly #monitor: Monitor;
   readonly #server: ServerAdapter;
   readonly #decider: Decider;
   readonly #table: DescriptorTable;
@@ -62,6 +64,7 @@ export class ServiceLimiter implements Limiter {
   constructor(parts: LimiterParts) {
     this.#parts = parts;
     this.#clock = parts.clock;
+    this.#monitor = parts.monitor ?? new Monitor();
     this.#server = new ServerAdapter({ ...parts, monitor: this.#monitor });
     const shared = { ...parts, server: this.#server, monitor: this.#monitor };
     this.#decider = new Decider(shared);
@@ -170,6 +173,10 @@ export class ServiceLimiter implements Limiter {
       this.#waiting.afterRuns(() => this.#parts.disconnect?.()),
     );
     return this.#closing;
+  }
+
+  protected get server(): ServerAdapter {
+    return this.#server;
   }
 
   /** Only a valid limit can equal a known one, so it needs no checking here. */

@@ -26,7 +26,7 @@ export class Monitor {
     this.calls++;
     try {
       const reply = await call;
-      if (this.failure) this.#emit('available');
+      if (this.failure) this.emit('available');
       this.failure = undefined;
       return reply;
     } catch (cause) {
@@ -36,7 +36,7 @@ export class Monitor {
           : new TokenwellError('UNAVAILABLE', messageOf(cause), { cause });
       this.failedCalls++;
       if (error.code !== 'UNAVAILABLE' && error.code !== 'UNAUTHENTICATED') throw error;
-      if (!this.failure) this.#emit('unavailable', error);
+      if (!this.failure) this.emit('unavailable', error);
       this.failure = error;
       // Another kind of server may answer next.
       if (this.extension) this.extension = undefined;
@@ -45,17 +45,18 @@ export class Monitor {
   }
 
   sawExtension(present: boolean): void {
-    if (!present && this.extension !== false) this.#emit('noExtension');
+    if (!present && this.extension !== false) this.emit('noExtension');
     this.extension = present;
   }
 
   sawUnmatched(shape: LimiterEvents['unmatched'][0]): void {
     this.unmatched++;
-    this.#emit('unmatched', shape);
+    this.emit('unmatched', shape);
   }
 
   /** Later, so that a listener that throws or calls back finds the limiter in order. */
-  #emit<Name extends keyof LimiterEvents>(name: Name, ...args: LimiterEvents[Name]): void {
-    queueMicrotask(() => this.events.emit(name, ...args));
+  emit<Name extends keyof LimiterEvents>(name: Name, ...args: LimiterEvents[Name]): void {
+    // Not queueMicrotask, which Jest's fake timers hold back.
+    void Promise.resolve().then(() => this.events.emit(name, ...args));
   }
 }

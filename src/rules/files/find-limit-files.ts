@@ -1,7 +1,7 @@
 import type { Stats } from 'node:fs';
-import { readdir, realpath, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { messageOf } from '../../base/errors.js';
+import { type FileWork, orElse, readdir, realpath, stat } from './file-work.js';
 
 const MAX_FILES = 10_000;
 const LIMIT_FILE = /\.(ya?ml|json)$/i;
@@ -37,8 +37,8 @@ export function faultOf(error: unknown): string {
   return code === 'EACCES' ? 'permission denied' : messageOf(error);
 }
 
-async function namesakesOf(folder: string): Promise<string[]> {
-  const names = await readdir(dirname(folder)).catch(() => []);
+function* namesakesOf(folder: string): FileWork<string[]> {
+  const names = yield* orElse(readdir(dirname(folder)), () => []);
   return names.filter((name) => name.startsWith(`${basename(folder)}.`)).sort();
 }
 
@@ -52,11 +52,11 @@ class Walk {
     this.#search = search;
   }
 
-  async visit(path: string, { spare = false, named = false }): Promise<void> {
+  *visit(path: string, { spare = false, named = false }): FileWork {
     try {
-      const stats = await stat(path);
+      const stats = yield* stat(path);
       if (stats.isDirectory()) {
-        if (named || this.#search.everyFile) await this.#enter(path, spare);
+        if (named || this.#search.everyFile) yield* this.#enter(path, spare);
         else this.#skip(path, 'it is a subfolder');
       } else if (stats.isFile() || named) {
         this.found.push({ path, spare, stats });
@@ -69,7 +69,7 @@ class Walk {
     }
   }
 
-  async visitEach(folder: string, names: readonly string[], inSpare: boolean): Promise<void> {
+  *visitEach(folder: string, names: readonly string[], inSpare: boolean): FileWork {
     const { everyFile, hiddenFiles } = this.#search;
     for (const name of names) {
       if (PLUMBING.test(name) || this.found.length > MAX_FILES) continue;
@@ -77,18 +77,18 @@ class Walk {
       const [hidden, backup] = [name.startsWith('.'), BACKUP.test(name)];
       if (hidden && !hiddenFiles) this.#skip(path, 'it is hidden');
       else if (everyFile || LIMIT_FILE.test(name))
-        await this.visit(path, { spare: inSpare || hidden || backup });
-      else if ((await stat(path).catch(() => undefined))?.isDirectory())
+        yield* this.visit(path, { spare: inSpare || hidden || backup });
+      else if ((yield* orElse(stat(path), () => undefined))?.isDirectory())
         this.#skip(path, 'it is a subfolder');
       else this.#skip(path, 'its name does not end in .yaml, .yml or .json');
     }
   }
 
-  async #enter(folder: string, spare: boolean): Promise<void> {
-    const real = await realpath(folder);
+  *#enter(folder: string, spare: boolean): FileWork {
+    const real = yield* realpath(folder);
     if (this.#folders.has(real)) return;
     this.#folders.add(real);
-    await this.visitEach(folder, (await readdir(folder)).sort(), spare);
+    yield* this.visitEach(folder, (yield* readdir(folder)).sort(), spare);
   }
 
   #skip(path: string, skipped: string): void {
@@ -97,19 +97,16 @@ class Walk {
 }
 
 /** The file at `root`, or the limit files in the folder at `root`, by name. Follows symlinks. */
-export async function findLimitFiles(
+export function* findLimitFiles(
   root: string,
   search: Search,
-): Promise<{ found: FoundFile[]; skipped: SkippedFile[] }> {
+): FileWork<{ found: FoundFile[]; skipped: SkippedFile[] }> {
   const walk = new Walk(search);
-  if (search.namesakes) await walk.visitEach(dirname(root), await namesakesOf(root), false);
+  if (search.namesakes) yield* walk.visitEach(dirname(root), yield* namesakesOf(root), false);
   // Backups alone do not make up for a missing folder: they may all be skipped, and leave no limits.
   const mayBeMissing = walk.found.some(({ spare }) => !spare);
-  const missing = await stat(root).then(
-    () => false,
-    ({ code }) => code === 'ENOENT',
-  );
-  if (!(missing && mayBeMissing)) await walk.visit(root, { named: true });
+  const missing = (yield* orElse(stat(root), ({ code }) => code)) === 'ENOENT';
+  if (!(missing && mayBeMissing)) yield* walk.visit(root, { named: true });
   if (walk.found.length <= MAX_FILES) return walk;
   return { found: [{ path: root, fault: `holds more than ${MAX_FILES} files` }], skipped: [] };
 }

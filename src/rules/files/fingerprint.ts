@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Clock } from '../../base/clock.js';
+import { runInBackground } from './file-work.js';
 import { type FoundFile, findLimitFiles, type Search } from './find-limit-files.js';
 import { readPieces } from './limit-files.js';
 
@@ -9,7 +10,7 @@ const TIME_RESOLUTION_MS = 2000;
 /** A piece at a time: whole copies of a large file, made at each look, would bring on full collections. */
 async function digestOf(file: FoundFile): Promise<string | { fault: string }> {
   const hash = createHash('sha256');
-  const fault = await readPieces(file, (piece) => hash.update(piece));
+  const fault = await runInBackground(readPieces(file, (piece) => hash.update(piece)));
   return fault === undefined ? hash.digest('hex') : { fault };
 }
 
@@ -20,7 +21,7 @@ export function fingerprinter(path: string, search: Search, clock: Clock): () =>
     const nowMs = clock.wallMs();
     const digests = new Map<string, string>();
     const parts: string[] = [];
-    for (const file of (await findLimitFiles(path, search)).found) {
+    for (const file of (await runInBackground(findLimitFiles(path, search))).found) {
       // A pipe can be read only once.
       if ('fault' in file || !file.stats.isFile()) {
         parts.push(file.path, 'fault' in file ? file.fault : '');

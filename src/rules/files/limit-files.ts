@@ -1,4 +1,4 @@
-import { type FileHandle, open } from 'node:fs/promises';
+import { close, type FileWork, open, read, runInBackground } from './file-work.js';
 import {
   type FoundFile,
   faultOf,
@@ -11,20 +11,17 @@ export const MAX_FILE_BYTES = 8 * 1024 * 1024;
 export const TOO_LARGE = `larger than ${MAX_FILE_BYTES / 1024 / 1024} MiB, the most for a limit file`;
 const PIECE_BYTES = 64 * 1024;
 
-/** Gives `take` each piece of a file, in a buffer that is then used again. Resolves to the fault, if there is one. */
-export async function readPieces(
-  file: FoundFile,
-  take: (piece: Buffer) => void,
-): Promise<string | undefined> {
+/** Gives `take` each piece of a file, in a buffer that is then used again. Returns the fault, if there is one. */
+export function* readPieces(file: FoundFile, take: (piece: Buffer) => void): FileWork<string | undefined> {
   if ('fault' in file) return file.fault;
   if (file.stats.size > MAX_FILE_BYTES) return TOO_LARGE;
   const buffer = Buffer.allocUnsafe(PIECE_BYTES);
-  let handle: FileHandle | undefined;
+  let handle: number | undefined;
   try {
-    handle = await open(file.path);
+    handle = yield* open(file.path);
     // Bounded again, since a pipe has no size and a file may grow.
     for (let bytes = 0; bytes <= MAX_FILE_BYTES; ) {
-      const { bytesRead } = await handle.read(buffer, 0, PIECE_BYTES, null);
+      const bytesRead = yield* read(handle, buffer);
       if (bytesRead === 0) return undefined;
       take(buffer.subarray(0, bytesRead));
       bytes += bytesRead;
@@ -33,13 +30,13 @@ export async function readPieces(
   } catch (error) {
     return faultOf(error);
   } finally {
-    await handle?.close();
+    if (handle !== undefined) yield* close(handle);
   }
 }
 
-async function readLimitFile(file: FoundFile): Promise<FileContent> {
+function* readLimitFile(file: FoundFile): FileWork<FileContent> {
   const pieces: Buffer[] = [];
-  const fault = await readPieces(file, (piece) => pieces.push(Buffer.from(piece)));
+  const fault = yield* readPieces(file, (piece) => pieces.push(Buffer.from(piece)));
   const { path, spare = false } = file;
   return fault === undefined ? { path, spare, pieces } : { path, spare, fault };
 }
@@ -53,14 +50,18 @@ export type FileContent = Pick<FoundFile, 'path' | 'spare'> &
   ({ readonly pieces: readonly Uint8Array[] } | { readonly fault: string });
 
 /** Reads a limit file, or a folder of them. */
-export async function readLimitFiles(
+export function* readingLimitFiles(
   root: string,
   options: ReadOptions,
-): Promise<(FileContent | SkippedFile)[]> {
-  const { found, skipped } = await findLimitFiles(root, options);
+): FileWork<(FileContent | SkippedFile)[]> {
+  const { found, skipped } = yield* findLimitFiles(root, options);
   const files: FileContent[] = [];
-  for (const file of found) files.push(await readLimitFile(file));
+  for (const file of found) files.push(yield* readLimitFile(file));
   if (files.length > 0 || options.allowEmptyFolder) return [...files, ...skipped];
   const kinds = options.everyFile ? '' : ' (*.yaml, *.yml or *.json)';
   return [{ path: root, fault: `the folder has no limit files${kinds}` }];
+}
+
+export function readLimitFiles(root: string, options: ReadOptions): Promise<(FileContent | SkippedFile)[]> {
+  return runInBackground(readingLimitFiles(root, options));
 }

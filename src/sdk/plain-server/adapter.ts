@@ -45,11 +45,11 @@ function refuseBuckets({ descriptors }: Target): void {
  */
 export class ServerAdapter {
   readonly #parts: AdapterParts;
-  readonly #unmatched: Unmatched;
+  readonly unmatched: Unmatched;
 
   constructor(parts: AdapterParts) {
     this.#parts = parts;
-    this.#unmatched = new Unmatched(parts);
+    this.unmatched = new Unmatched(parts);
   }
 
   get abilities(): Abilities {
@@ -61,7 +61,7 @@ export class ServerAdapter {
     refuseBuckets(call);
     const verdict = await monitor.track(service.decide(call));
     const descriptors = call.descriptors.filter((_, index) => verdict.statuses[index]?.limit === undefined);
-    this.#unmatched.lookUp({ domain: call.domain, descriptors });
+    this.unmatched.lookUp({ domain: call.domain, descriptors });
     return verdict;
   }
 
@@ -78,7 +78,7 @@ export class ServerAdapter {
       const { entries, cost = 0 } = descriptor;
       const status = verdict.statuses[index] ?? { over: verdict.over, ...ONE_A_SECOND };
       const own = terms?.[index] ?? plainTerms(status, entries.length);
-      this.#unmatched.note(request.call.domain, descriptor, own);
+      this.unmatched.note(request.call.domain, descriptor, own);
       if (terms) return { status, terms: own, granted: status.quota?.tokens ?? 0 };
       const wanted = cost - (request.reports?.[index]?.spent ?? 0);
       return { status, terms: own, granted: status.over ? 0 : wanted };
@@ -88,7 +88,7 @@ export class ServerAdapter {
   async book(target: Target, ask: TurnAsk): Promise<PacedBooking> {
     const booking = await this.#book(target, ask);
     // A booking tells only whether any descriptor has a limit.
-    if (target.descriptors.length > 1 || !Number.isFinite(booking.capacity)) this.#unmatched.lookUp(target);
+    if (target.descriptors.length > 1 || !Number.isFinite(booking.capacity)) this.unmatched.lookUp(target);
     return booking;
   }
 

@@ -1,11 +1,12 @@
 import { type Clock, repeat, type Timer } from '../../base/clock.js';
 import { Listeners } from '../../base/listeners.js';
-import { applyCharges } from '../../counting/charge.js';
+import { applyCharge, applyCharges } from '../../counting/charge.js';
 import { type Counter, emptyCounter, type Meter } from '../../counting/counter.js';
 import { applyLease } from '../../counting/lease.js';
 import type { LeaseMember } from '../../counting/lease-roster.js';
 import { applyPause, type Lane, type TurnMember } from '../../counting/line.js';
 import { advance, expiryMs, room } from '../../counting/meter.js';
+import { read } from '../../counting/reading.js';
 import { emptyRoster } from '../../counting/roster.js';
 import { applyShare, type ShareMember } from '../../counting/share.js';
 import { applySlots, type SlotMember } from '../../counting/slot.js';
@@ -48,6 +49,11 @@ export class MemoryStore implements Store {
   }
 
   async charge(charges: readonly Charge[]): Promise<Reading[]> {
+    return this.chargeNow(charges);
+  }
+
+  /** `charge`, for a caller that cannot wait. */
+  chargeNow(charges: readonly Charge[]): Reading[] {
     const nowMs = this.#now();
     const repeats =
       charges.length > 1 &&
@@ -59,6 +65,25 @@ export class MemoryStore implements Store {
       this.#save(key, metersOf[index] ?? [], nowMs, readings[index]?.over);
     });
     return readings;
+  }
+
+  /** The same for one key, with less to allocate. */
+  chargeOneNow(key: Key, cost: number): Reading {
+    const nowMs = this.#now();
+    const meters = this.#load(key, nowMs);
+    const reading = applyCharge(meters, cost, nowMs);
+    this.#save(key, meters, nowMs, reading.over);
+    return reading;
+  }
+
+  /** Whether each charge would fit on its own, and what is left. It spends nothing. */
+  lookNow(charges: readonly Charge[]): Reading[] {
+    const nowMs = this.#now();
+    return charges.map(({ key, cost }) => {
+      const meters = this.#load(key, nowMs);
+      const over = meters.some((meter) => room(meter, nowMs) < cost);
+      return read(meters, cost, over, nowMs);
+    });
   }
 
   async lease(key: Key, ask: LeaseAsk): Promise<Lease> {

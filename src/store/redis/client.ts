@@ -85,5 +85,7 @@ function dial({ topology, username, password, db, tls }: RedisAddress): Client {
 }
 
 export function createClient(address: RedisAddress): Client {
-  return withLiveLogin(address, dial);
+  const client = withLiveLogin(address, dial);
+  if (address.inBackground && client instanceof Redis) client.on('ready', () => client.stream.unref());
+  return client;
 }

@@ -30,6 +30,8 @@ export interface RedisAddress extends Credentials {
   readonly tls?: ConnectionOptions | undefined;
   /** For a user and password that may change. It is asked at each connection, and must not throw. */
   readonly readLogin?: (() => Credentials) | undefined;
+  /** An idle connection does not keep the process alive. A call's own deadline does, while it waits. */
+  readonly inBackground?: boolean | undefined;
 }
 
 // Not `new URL`: it cannot take a list of hosts, and its errors carry the password.

@@ -1,0 +1,49 @@
+import type { Context } from '../engine/context.js';
+import type { RuleSet } from '../rules/rule-set.js';
+import type { Descriptors } from '../sdk/api.js';
+import type { Path } from '../sdk/descriptors.js';
+import { DescriptorIndex } from '../sdk/lease/descriptor-index.js';
+import type { Plan } from './plan.js';
+
+/** A longer key or value is matched each time, so that the number of plans bounds their memory. */
+const LONGEST_STEP = 256;
+/** A full cache starts again after this many times its size in misses. Filling it costs more than missing. */
+const MISSES_A_PLAN = 16;
+
+/** Saves matching a descriptor again. It holds no usage, so losing a plan loses nothing. */
+export class PlanCache {
+  readonly #maxPlans: number;
+  readonly #context: Context;
+  #index = new DescriptorIndex<Plan>();
+  #misses = 0;
+  /** Those that the plans were made by. */
+  #rules: RuleSet;
+
+  constructor(maxPlans: number, context: Context) {
+    this.#maxPlans = maxPlans;
+    this.#context = context;
+    this.#rules = context.rules;
+  }
+
+  findByFields(descriptors: Descriptors): Plan | undefined {
+    if (this.#rules !== this.#context.rules) this.#clear();
+    return this.#index.findByFields(descriptors as Record<string, unknown>);
+  }
+
+  /** For what `findByFields` has just failed to find. */
+  getOrMake(path: Path, make: () => Plan): Plan {
+    const known = this.#index.find(path);
+    if (known) return known;
+    if (++this.#misses > this.#maxPlans * MISSES_A_PLAN) this.#clear();
+    const plan = make();
+    if (this.#misses <= this.#maxPlans && path.every((step) => step.length <= LONGEST_STEP))
+      this.#index.add(path, plan);
+    return plan;
+  }
+
+  #clear(): void {
+    this.#rules = this.#context.rules;
+    this.#index = new DescriptorIndex();
+    this.#misses = 0;
+  }
+}

@@ -1,0 +1,66 @@
+import { isRejected } from '../counting/charge.js';
+import { chargesOf } from '../engine/charge.js';
+import type { Context } from '../engine/context.js';
+import { applyReplaces, type Resolved } from '../engine/resolve.js';
+import type { Reading, Role } from '../model/charge.js';
+import type { Limit } from '../model/limit.js';
+import type { Charge } from '../model/store.js';
+import type { Decision } from '../sdk/api.js';
+import { NO_LIMIT } from '../sdk/lease/draws.js';
+
+/** What a call draws on. It holds until the rules change. */
+export interface Plan {
+  /** One for each descriptor that has limits, at that descriptor's own cost or else at one. */
+  readonly charges: readonly Charge[];
+  /** A bucket reports its size as its limit, not its rate. */
+  readonly bucketSize: number | undefined;
+}
+
+const sparingCopies = new WeakMap<readonly Limit[], readonly Limit[]>();
+
+/** A limit may charge the calls of Envoy's that it rejects. Those that the SDK rejects are free on every store. */
+function sparing({ key: { limits }, rule }: Pick<Resolved, 'key' | 'rule'>): readonly Limit[] {
+  const known = sparingCopies.get(limits);
+  if (known) return known;
+  const copy = limits.map((limit) => ({ ...limit, chargeRejected: false }));
+  if (rule) sparingCopies.set(limits, copy);
+  return copy;
+}
+
+export function planOf(context: Context, resolved: Resolved[]): Plan {
+  const counted = applyReplaces(resolved).map((item) => {
+    const { domain, descriptor, source, rule, key } = item;
+    return { domain, descriptor, source, rule, key: { id: key.id, limits: sparing(item), alias: undefined } };
+  });
+  const charges = chargesOf({ domain: '', descriptors: [], cost: 1 }, counted, context);
+  return { charges, bucketSize: resolved[0]?.descriptor.bucket?.maxTokens };
+}
+
+/** The decision as one descriptor's reading tells it. */
+export function decisionBy(plan: Plan, { key }: Charge, reading: Reading, allowed: boolean): Decision {
+  const resetMs = allowed ? reading.resetMs : Math.max(1, reading.resetMs);
+  return {
+    allowed,
+    limit: plan.bucketSize ?? key.limits[reading.limitIndex]?.requests ?? 0,
+    remaining: reading.over ? 0 : reading.room,
+    retryAfterMs: allowed ? 0 : resetMs,
+    resetMs,
+    source: 'server',
+  };
+}
+
+/** Told by the descriptor that binds: the one with least left, or the one that refuses longest. */
+export function decisionOf(plan: Plan, readings: readonly Reading[]): Decision {
+  const allowed = !isRejected(plan.charges, (index) => readings[index]?.over === true);
+  const all = plan.charges.map((charge, index) => ({ charge, reading: readings[index] as Reading }));
+  const overAs = (role: Role) =>
+    all
+      .filter(({ charge, reading }) => reading.over && charge.role === role)
+      .sort((a, b) => a.reading.resetMs - b.reading.resetMs);
+  // Every enforced limit must have room, but one quota is enough.
+  const binding = allowed
+    ? all.sort((a, b) => a.reading.room - b.reading.room)[0]
+    : (overAs('enforced').at(-1) ?? overAs('quota')[0]);
+  if (!binding) return { ...NO_LIMIT, source: 'server' };
+  return decisionBy(plan, binding.charge, binding.reading, allowed);
+}
