@@ -28,6 +28,8 @@ function tidied(cause: string): string {
 export function describeConnectionFailure(details: string): string {
   if (details.startsWith('Name resolution failed'))
     return 'cannot connect: no address was found for that name';
+  const [, seconds] = /^Deadline exceeded after ([\d.]+)s/.exec(details) ?? [];
+  if (seconds) return `no answer came within ${seconds} s`;
   const [, cause] = NOT_CONNECTED.exec(details) ?? [];
   if (cause === undefined) return details;
   return `cannot connect: ${PLAIN_CAUSES.find(([sign]) => sign.test(cause))?.[1] ?? tidied(cause)}`;

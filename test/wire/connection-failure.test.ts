@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { createServer } from 'node:net';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { describeConnectionFailure } from '../../src/wire/connection-failure.js';
 import { createAuthority, OPENSSL } from '../support/certificates.mjs';
@@ -49,6 +51,17 @@ test('so does a server that cannot reach its xDS server', async () => {
   expect(server.stderr).toContain(
     `${address}: cannot connect: nothing is listening there (ECONNREFUSED); trying again`,
   );
+});
+
+test('a port that never answers is said not to', async () => {
+  const silent = createServer((socket) => socket.on('error', () => {}).resume());
+  await once(silent.listen(0, '127.0.0.1'), 'listening');
+  const client = connect(`127.0.0.1:${silent.address().port}`, { timeoutMs: 50 });
+  await expect(client.decide(callOf('demo', descriptor({ user: 'a' })))).rejects.toThrow(
+    /: no answer came within [\d.]+ s$/,
+  );
+  client.close();
+  silent.close();
 });
 
 test("a server's own words are kept", () => {
