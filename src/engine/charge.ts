@@ -55,6 +55,15 @@ function withoutStore(error: unknown, charges: readonly Charge[], context: Conte
   });
 }
 
+/** Records a cost whether or not it fits. The status is over when it did not. */
+export async function chargeAnyway(context: Context, item: Resolved, cost: number): Promise<Status> {
+  const limits = item.key.limits.map((limit) => ({ ...limit, chargeRejected: true }));
+  const [reading] = await context.store.charge([{ key: { ...item.key, limits }, cost, role: 'advisory' }]);
+  const denied = reading?.over ? cost : 0;
+  context.observer.hits(item, { allowed: cost - denied, denied, gauge: gaugeOf(item, reading) });
+  return statusOf(item, reading);
+}
+
 /** One ShouldRateLimit call. */
 export async function decide(context: Context, call: Call): Promise<Decided> {
   const resolved = applyReplaces(resolveAll(context, call));

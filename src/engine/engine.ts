@@ -16,6 +16,7 @@ import type { TurnAsk } from '../model/turn.js';
 import type { RuleSet } from '../rules/rule-set.js';
 import { type Decided, decide } from './charge.js';
 import { type Context, type EngineOptions, type Observer, SILENT_OBSERVER } from './context.js';
+import { reset } from './inspect.js';
 import { prefetch } from './lease.js';
 import { holdSlots } from './slot.js';
 import { book, pause } from './turn.js';
@@ -58,6 +59,10 @@ export class Engine implements Service {
 
   pause(target: Target, durationMs: number): Promise<FleetEvent[]> {
     return pause(this.context, target, durationMs);
+  }
+
+  async reset(target: Target): Promise<void> {
+    await reset(this.context, target);
   }
 
   holdSlots(target: Target, ask: SlotAsk): Promise<Slots> {

@@ -11,7 +11,7 @@ import type {
   Prefetched,
   RuleTerms,
 } from '../model/service.js';
-import { isQuota, statusOf } from './charge.js';
+import { chargeAnyway, isQuota, statusOf } from './charge.js';
 import { type Context, gaugeOf, isLimited, isShadow, noteClients, resolveAll } from './context.js';
 import { publicId } from './counter-id.js';
 import type { Resolved } from './resolve.js';
@@ -83,6 +83,7 @@ async function leaseOne(
     const [reading] = await store.charge([{ key, cost: -cost, role: 'advisory' }]);
     return [statusOf(item, reading), terms];
   }
+  if (report.charged) return [await chargeAnyway(context, item, cost), terms];
 
   const ask = askOf(request, cost, report);
   const lease = await store.lease(key, ask);

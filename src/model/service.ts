@@ -10,6 +10,8 @@ import type { Booking, TurnAsk } from './turn.js';
 export interface LeaseReport extends Partial<Omit<LeaseAsk, 'client' | 'want' | 'lifeMs'>> {
   /** Tokens that the client refused locally since its last call; only for stats. */
   readonly refused?: number;
+  /** The whole cost is charged, even past the limit, and nothing is leased. */
+  readonly charged?: boolean;
 }
 
 /** A host's name and a process id fit. */
@@ -99,6 +101,8 @@ export interface Service {
   book(target: Target, ask: TurnAsk): Promise<PacedBooking>;
   /** Resolves to one event for each counter that was paused. */
   pause(target: Target, durationMs: number): Promise<FleetEvent[]>;
+  /** Forgets the usage, leases and pause of each descriptor. */
+  reset(target: Target): Promise<void>;
   /** The target has one descriptor. */
   holdSlots(target: Target, ask: SlotAsk): Promise<Slots>;
   /** Returns the function that stops watching. */

@@ -144,6 +144,10 @@ export interface LimiterEvents {
 export interface Bucket {
   check(options?: CostOptions): Decision;
   take(options?: CostOptions): Promise<Decision>;
+  peek(options?: CostOptions): Promise<Decision>;
+  charge(options?: CostOptions): Promise<Decision>;
+  refund(options?: CostOptions): Promise<void>;
+  reset(): Promise<void>;
   acquire(options?: AcquireOptions): Promise<Decision>;
   run<Result>(fn: () => Result | PromiseLike<Result>, options?: AcquireOptions): Promise<Result>;
   pause(durationMs: number): Promise<void>;
@@ -154,6 +158,14 @@ export interface Limiter {
   check(descriptors: Descriptors, options?: CallOptions): Decision;
   /** Admits only tokens that the server granted, and asks it when there are none at hand. */
   take(descriptors: Descriptors, options?: CallOptions): Promise<Decision>;
+  /** Whether this would pass now. It asks the store and spends nothing, so it holds no place for the caller. */
+  peek(descriptors: Descriptors, options?: CallOptions): Promise<Decision>;
+  /** Records the cost, even past the limit, and at most once. The decision says whether it fitted. */
+  charge(descriptors: Descriptors, options?: CallOptions): Promise<Decision>;
+  /** Takes the cost off the usage, down to zero. */
+  refund(descriptors: Descriptors, options?: CallOptions): Promise<void>;
+  /** Forgets the usage and any pause. A server takes it with its bearer token, or else from its own machine. */
+  reset(descriptors: Descriptors, options?: LimitOptions): Promise<void>;
   /** Waits for a turn, in arrival order. */
   acquire(descriptors: Descriptors, options?: AcquireOptions): Promise<Decision>;
   /** Waits for a slot under `max_concurrent` and a turn, runs `fn`, and frees the slot. */

@@ -22,6 +22,9 @@ export interface ConnectionOptions {
   readonly timeoutMs: number;
 }
 
+/** How grpc-js fails a call that never left this process. Only such a call can be repeated under `once`. */
+const NEVER_SENT = /^(No connection established|Name resolution failed)/;
+
 interface Peer {
   readonly address: string;
   readonly client: Client;
@@ -85,7 +88,11 @@ export class Connection {
   async call<Request, Response>(
     method: MethodDefinition<Request, Response>,
     request: Request,
-    { headers, timeoutMs }: { headers?: Record<string, string>; timeoutMs?: number } = {},
+    {
+      headers,
+      timeoutMs,
+      once,
+    }: { headers?: Record<string, string>; timeoutMs?: number; once?: boolean } = {},
   ): Promise<Response> {
     for (let attempt = 1; ; attempt++) {
       const peer = this.#peer();
@@ -98,6 +105,7 @@ export class Connection {
         const error = fromGrpcFailure(cause as ServiceError, peer.address);
         if (error.code !== 'UNAVAILABLE') throw error;
         this.#leave(peer);
+        if (once && !NEVER_SENT.test((cause as ServiceError).details)) throw error;
         if (attempt >= this.#peers.length || (cause as ServiceError).code !== status.UNAVAILABLE) throw error;
       }
     }

@@ -19,8 +19,9 @@ import type {
   LimitOptions,
   LimitOverride,
 } from './api.js';
-import { assertOneEach, costsIn, overridesIn } from './call-options.js';
+import { assertOneEach, costsIn, objectIn, overridesIn } from './call-options.js';
 import { descriptorOf, pathsOf } from './descriptors.js';
+import { DirectCalls } from './direct/direct-calls.js';
 import type { KnownDescriptor } from './lease/account.js';
 import { Decider } from './lease/decider.js';
 import type { DescriptorTable } from './lease/descriptor-table.js';
@@ -28,6 +29,7 @@ import { Monitor } from './monitor.js';
 import { ServerAdapter } from './plain-server/adapter.js';
 import { atLeast, costIn, type Settings, wholeNumber } from './settings.js';
 import { Waiting } from './waiting/waiting.js';
+import { warnOfUnknownOptions } from './warnings.js';
 
 export interface LimiterParts {
   readonly service: Service;
@@ -38,8 +40,11 @@ export interface LimiterParts {
   readonly disconnect?: () => void;
 }
 
+const WAIT_OPTIONS = ['cost', 'limit', 'signal', 'maxWaitMs', 'priority', 'actualCost', 'timeoutMs'];
+
 function waitOptions(options: AcquireOptions | undefined): WaitOptions {
   const cost = costIn(options, 1);
+  warnOfUnknownOptions('acquire or run', options, WAIT_OPTIONS);
   const { signal, maxWaitMs } = options ?? {};
   if (signal && typeof signal.addEventListener !== 'function')
     throw invalidArgument('signal must be an AbortSignal');
@@ -58,6 +63,7 @@ export class ServiceLimiter implements Limiter {
   readonly #server: ServerAdapter;
   readonly #decider: Decider;
   readonly #table: DescriptorTable;
+  readonly #direct: DirectCalls;
   readonly #waiting: Waiting;
   #closing: Promise<void> | undefined;
 
@@ -69,6 +75,7 @@ export class ServiceLimiter implements Limiter {
     const shared = { ...parts, server: this.#server, monitor: this.#monitor };
     this.#decider = new Decider(shared);
     this.#table = this.#decider.refiller.table;
+    this.#direct = new DirectCalls(shared, this.#decider.refiller);
     this.#waiting = new Waiting(shared);
   }
 
@@ -89,6 +96,23 @@ export class ServiceLimiter implements Limiter {
     if (!key || typeof cost !== 'number')
       return this.#decider.take(this.#keys(descriptors, options, nowMs), cost, nowMs);
     return this.#decider.fromPool(key, cost, nowMs) ?? this.#decider.take([key], cost, nowMs);
+  }
+
+  async peek(descriptors: Descriptors, options?: CallOptions): Promise<Decision> {
+    return this.#direct.peek(this.#keys(descriptors, options), costsIn(options));
+  }
+
+  async charge(descriptors: Descriptors, options?: CallOptions): Promise<Decision> {
+    return this.#direct.charge(this.#keys(descriptors, options), costsIn(options));
+  }
+
+  async refund(descriptors: Descriptors, options?: CallOptions): Promise<void> {
+    return this.#direct.refund(this.#keys(descriptors, options), costsIn(options));
+  }
+
+  async reset(descriptors: Descriptors, options?: LimitOptions): Promise<void> {
+    warnOfUnknownOptions('reset', objectIn(options), ['limit']);
+    return this.#direct.reset(this.#keys(descriptors, options));
   }
 
   async acquire(descriptors: Descriptors, options?: AcquireOptions): Promise<Decision> {
@@ -129,13 +153,17 @@ export class ServiceLimiter implements Limiter {
       const key = this.#table.keyAt(path, nowMs, descriptor);
       return this.#decider.fromPool(key, cost, nowMs) ?? method.call(this.#decider, [key], cost, nowMs);
     };
+    const keys = () => [this.#table.keyAt(path, this.#clock.monotonicMs(), descriptor)];
     return {
       check: (given) => decide(this.#decider.check, given),
       take: async (given) => decide(this.#decider.take, given),
+      peek: async (given) => this.#direct.peek(keys(), costIn(given, 0)),
+      charge: async (given) => this.#direct.charge(keys(), costIn(given, 0)),
+      refund: async (given) => this.#direct.refund(keys(), costIn(given, 0)),
+      reset: async () => this.#direct.reset(keys()),
       acquire: async (given) => this.#waiting.acquire(target, waitOptions(given)),
       run: async (fn, given) => this.#run(target, fn, given),
-      pause: (durationMs) =>
-        this.#pause(target, [this.#table.keyAt(path, this.#clock.monotonicMs(), descriptor)], durationMs),
+      pause: (durationMs) => this.#pause(target, keys(), durationMs),
     };
   }
 
@@ -169,8 +197,8 @@ export class ServiceLimiter implements Limiter {
   }
 
   close(): Promise<void> {
-    this.#closing ??= Promise.all([this.#decider.close(), this.#waiting.close()]).then(() =>
-      this.#waiting.afterRuns(() => this.#parts.disconnect?.()),
+    this.#closing ??= Promise.all([this.#direct.close(), this.#decider.close(), this.#waiting.close()]).then(
+      () => this.#waiting.afterRuns(() => this.#parts.disconnect?.()),
     );
     return this.#closing;
   }
@@ -187,7 +215,11 @@ export class ServiceLimiter implements Limiter {
     return this.#table.overrides.findByFields(fields, limit as LimitOverride);
   }
 
-  #keys(descriptors: Descriptors, options: CallOptions | undefined, nowMs: number): KnownDescriptor[] {
+  #keys(
+    descriptors: Descriptors,
+    options: CallOptions | undefined,
+    nowMs = this.#clock.monotonicMs(),
+  ): KnownDescriptor[] {
     const paths = pathsOf(descriptors);
     const overrides = overridesIn(options, paths.length);
     assertOneEach('cost', options?.cost, paths.length);

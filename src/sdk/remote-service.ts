@@ -12,6 +12,7 @@ import type {
 } from '../model/service.js';
 import type { SlotAsk } from '../model/slot.js';
 import type { TurnAsk } from '../model/turn.js';
+import { adminMethods } from '../wire/admin-messages.js';
 import { encodeCall } from '../wire/call-codec.js';
 import {
   encodeLeaseHeader,
@@ -44,7 +45,11 @@ export class RemoteService implements Service {
 
   async prefetch(request: Prefetch): Promise<Prefetched> {
     const headers = { [GRANT_HEADER]: GRANT_PARTIAL, [LEASE_HEADER]: encodeLeaseHeader(request) };
-    const reply = await this.#connection.call(SHOULD_RATE_LIMIT, encodeCall(request.call), { headers });
+    // The server recognises a repeated settlement, but would count a charge or a refund twice.
+    const once = request.call.descriptors.some(
+      ({ refund }, index) => refund || request.reports?.[index]?.charged,
+    );
+    const reply = await this.#connection.call(SHOULD_RATE_LIMIT, encodeCall(request.call), { headers, once });
     return readAcknowledgement(decodeVerdict(reply));
   }
 
@@ -58,6 +63,10 @@ export class RemoteService implements Service {
       durationMs,
     });
     return events.map(eventFromMessage);
+  }
+
+  async reset(target: Target): Promise<void> {
+    await this.#connection.call(adminMethods().Reset, targetToMessage(target));
   }
 
   holdSlots(target: Target, ask: SlotAsk): Promise<Slots> {

@@ -35,6 +35,7 @@ export function overNetwork(service: Service, { clock, delayMs, timeoutMs = 1000
     prefetch: (request) => remote(() => service.prefetch(request)),
     book: (target, ask) => remote(() => service.book(target, ask)),
     pause: (target, durationMs) => remote(() => service.pause(target, durationMs)),
+    reset: (target) => remote(() => service.reset(target)),
     holdSlots: (target, ask) => remote(() => service.holdSlots(target, ask)),
     watch(listener) {
       let watching = true;

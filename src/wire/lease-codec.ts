@@ -45,13 +45,14 @@ function amountAt(fields: Record<string, unknown>, name: string): number | undef
 }
 
 function reportOf(fields: Record<string, unknown>): LeaseReport {
-  const report: { -readonly [Field in keyof LeaseReport]: number } = {
+  const report: { -readonly [Field in keyof LeaseReport]: LeaseReport[Field] } = {
     demandPerSecond: amountAt(fields, 'demandPerSecond'),
   };
   for (const name of COUNTS) {
     const amount = amountAt(fields, name);
     if (amount !== undefined) report[name] = Math.floor(amount);
   }
+  if (fields.charged === true) report.charged = true;
   return report;
 }
 

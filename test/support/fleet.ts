@@ -36,6 +36,7 @@ function withoutExtension(engine) {
     prefetch,
     book: unsupported,
     pause: unsupported,
+    reset: unsupported,
     holdSlots: unsupported,
     watch: () => () => {},
   };
@@ -57,7 +58,7 @@ export function createFleet(rules, { roundTripMs = 10, plain = false, options = 
       const service = {
         watch: (listener) => target.watch((event) => fleet.server === 'up' && listener(event)),
       };
-      for (const method of ['decide', 'prefetch', 'book', 'pause', 'holdSlots']) {
+      for (const method of ['decide', 'prefetch', 'book', 'pause', 'reset', 'holdSlots']) {
         service[method] = (...args) => {
           if (fleet.server === 'down') return Promise.reject(new TokenwellError('UNAVAILABLE', 'refused'));
           if (method === 'prefetch') fleet.prefetches.push(args[0]);

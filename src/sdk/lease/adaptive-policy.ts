@@ -110,6 +110,13 @@ export class AdaptivePolicy implements Policy {
     this.#dues.surplus += leased;
   }
 
+  noteStanding(): void {
+    const { remaining = 0, clients = 1 } = this.#ledger.lastLease ?? {};
+    this.creditLine = 0;
+    this.#peers = Math.max(this.#peers, clients);
+    if (remaining > 0) this.quietUntilMs = this.reportAtMs = 0;
+  }
+
   mustReport(occasion: Occasion, server: Abilities, nowMs: number): boolean {
     return this.#dues.areDue(occasion, server, nowMs);
   }

@@ -49,6 +49,12 @@ export class ClassicPolicy implements Policy {
 
   noteUnused(): void {}
 
+  noteStanding(): void {
+    this.#open = (this.#ledger.lastLease?.remaining ?? 0) > 0;
+    if (this.#open) this.quietUntilMs = 0;
+    else this.#borrowed = 0;
+  }
+
   mustReport(): boolean {
     return false;
   }

@@ -81,6 +81,8 @@ export interface Policy {
   noteExpired(tokens: number): void;
   /** Another counter refused a call that this one had room for; `leased` of its tokens were leased for it. */
   noteUnused(tokens: number, leased: number): void;
+  /** The ledger's last lease was brought up to date by a call that leased nothing. */
+  noteStanding(): void;
   mustReport(occasion: Occasion, server: Abilities, nowMs: number): boolean;
   request(wants: Wants, nowMs: number): { wanted: number; report: LeaseReport };
   refilled(outcome: LeaseOutcome, nowMs: number): void;

@@ -121,6 +121,10 @@ export class ServerAdapter {
     return this.#parts.monitor.track(this.#parts.service.pause(target, durationMs));
   }
 
+  reset(target: Target): Promise<void> {
+    return this.#parts.monitor.track(this.#parts.service.reset(target));
+  }
+
   watch(listener: (event: FleetEvent) => void): () => void {
     return this.#parts.service.watch(listener);
   }

@@ -1,0 +1,220 @@
+import { closedError, hasCode, TokenwellError } from '../../base/errors.js';
+import type { CallDescriptor } from '../../model/call.js';
+import { MAX_UINT32 } from '../../model/limit.js';
+import type { LeaseReport } from '../../model/service.js';
+import type { Decision } from '../api.js';
+import { type Costs, costAt } from '../call-options.js';
+import type { Account, KnownDescriptor } from '../lease/account.js';
+import { type Draw, drawsOf, shortfallOf } from '../lease/draws.js';
+import { applyReply, probeFor } from '../lease/refill.js';
+import type { Refiller } from '../lease/refiller.js';
+import type { Parts } from '../parts.js';
+import { decisionOn, decisionOnAll, remember, type Standing } from './standing.js';
+
+type Keys = readonly KnownDescriptor[];
+
+interface Ask {
+  readonly key: KnownDescriptor;
+  readonly descriptor: CallDescriptor;
+  readonly report: LeaseReport;
+}
+
+/**
+ * `peek`, `charge`, `refund` and `reset`, which go to the counter each time. They travel as prefetch calls
+ * that ask for no tokens, since every Tokenwell server answers those and names the rule.
+ */
+export class DirectCalls {
+  readonly #parts: Parts;
+  readonly #refiller: Refiller;
+  readonly #running = new Set<Promise<unknown>>();
+  #closed = false;
+
+  constructor(parts: Parts, refiller: Refiller) {
+    this.#parts = parts;
+    this.#refiller = refiller;
+  }
+
+  peek(keys: Keys, costs: Costs): Promise<Decision> {
+    // A cost of zero asks whether one more would pass, as it does of `check`.
+    const wanted = costs === 0 ? 1 : costs;
+    return this.#run(keys, async () => {
+      const standings = await this.#look(keys, wanted);
+      const draws = drawsOf(keys, wanted);
+      const decisions = draws.map(({ account, tokens }) => {
+        const standing = standings[keys.findIndex((key) => key.account === account)] as Standing;
+        const held = this.#held(account);
+        return decisionOn(account, standing, { allowed: standing.status.remaining + held >= tokens, held });
+      });
+      return decisionOnAll(draws, decisions);
+    }).catch((error) => this.#withoutServer(error, drawsOf(keys, wanted)));
+  }
+
+  charge(keys: Keys, costs: Costs): Promise<Decision> {
+    let unpaid: Draw[] | undefined;
+    return this.#run(keys, async () => {
+      await this.#knowRules(keys);
+      unpaid = this.#payFromPools(drawsOf(keys, costs));
+      const asks = unpaid.map(({ account: { key }, tokens }) => ({
+        key,
+        descriptor: { ...key.descriptor, cost: tokens },
+        // An earlier release knows nothing of `charged`, and takes the cost for credit that was spent.
+        report: { charged: true, spent: tokens, need: tokens },
+      }));
+      const standings = await this.#send(asks);
+      const decisions = unpaid.map(({ account, tokens }, index) => {
+        const standing = standings[index] as Standing;
+        const allowed = !standing.status.over || (tokens === 0 && costs !== 0);
+        // Only a plain server's pool can still hold anything here.
+        if (!allowed) account.expire(Number.POSITIVE_INFINITY);
+        return decisionOn(account, standing, { allowed, held: this.#held(account) });
+      });
+      return decisionOnAll(unpaid, decisions);
+    }).catch((error) => {
+      if (!hasCode(error, 'UNAVAILABLE')) throw error;
+      unpaid ??= this.#payFromPools(drawsOf(keys, costs));
+      const decision = this.#withoutServer(error, unpaid);
+      for (const { account, tokens } of unpaid) account.spendFallback(tokens);
+      return decision;
+    });
+  }
+
+  refund(keys: Keys, costs: Costs): Promise<void> {
+    const { server } = this.#parts;
+    return this.#run(keys, async () => {
+      await (server.abilities.leases ? this.#knowRules(keys) : this.#look(keys, 1));
+      if (!server.abilities.leases)
+        throw new TokenwellError(
+          'UNSUPPORTED',
+          'refund needs a Tokenwell server: another may charge it instead',
+        );
+      await this.#send(
+        drawsOf(keys, costs).map(({ account: { key }, tokens }) => ({
+          key,
+          descriptor: { ...key.descriptor, cost: tokens, refund: true },
+          report: {},
+        })),
+      );
+    });
+  }
+
+  reset(keys: Keys): Promise<void> {
+    const { server, settings } = this.#parts;
+    return this.#run(keys, async () => {
+      await server.reset({ domain: settings.domain, descriptors: keys.map((key) => key.descriptor) });
+      // A lease from before the reset may still be on its way.
+      await this.#settle(keys);
+      // The server has forgotten what it leased, so it takes back only what it has leased since.
+      for (const { account } of keys) {
+        account.expire(Number.POSITIVE_INFINITY);
+        account.pausedUntilMs = 0;
+      }
+      await this.#look(keys, 1);
+    });
+  }
+
+  /** Lets what has begun finish, so that a charge or refund just before `close` is not lost. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    await Promise.allSettled(this.#running);
+  }
+
+  #run<Result>(keys: Keys, work: () => Promise<Result>): Promise<Result> {
+    if (this.#closed) return Promise.reject(closedError());
+    for (const key of keys) key.used = true;
+    const running = this.#settle(keys)
+      .then(work)
+      .finally(() => this.#running.delete(running));
+    this.#running.add(running);
+    return running;
+  }
+
+  /** Waits until the server has heard of the credit and returns so far, or they would land after this call. */
+  async #settle(keys: Keys): Promise<void> {
+    const { clock, server, monitor } = this.#parts;
+    if (this.#closed || monitor.failure) return;
+    const nowMs = clock.monotonicMs();
+    const unsettled = [...new Set(keys.map(({ account }) => account))].filter((account) => {
+      account.expire(nowMs);
+      return account.refilling || account.policy.mustReport('idle', server.abilities, nowMs);
+    });
+    const refilled = (account: Account) =>
+      new Promise<void>((resolve, reject) => {
+        account.takers.push({ tokens: 0, wake: ({ fault }) => (fault ? reject(fault) : resolve()) });
+        this.#refiller.refill(account, nowMs);
+      });
+    await Promise.all(unsettled.map(refilled));
+    // Credit that was spent while the first was out goes with a second.
+    if (!this.#closed) await Promise.all(unsettled.filter(({ owed }) => owed > 0).map(refilled));
+  }
+
+  /** Which counters a call draws on depends on its rules: `replaces`, `share_threshold`, or no limit at all. */
+  async #knowRules(keys: Keys): Promise<void> {
+    const nowMs = this.#parts.clock.monotonicMs();
+    if (keys.some((key) => nowMs >= key.trustedUntilMs)) await this.#look(keys, 1);
+  }
+
+  #look(keys: Keys, costs: Costs): Promise<Standing[]> {
+    return this.#send(
+      keys.map((key, index) => {
+        const need = Math.min(MAX_UINT32, Math.max(1, costAt(costs, index) - this.#held(key.account)));
+        return { ...probeFor(key), report: { need } };
+      }),
+    );
+  }
+
+  async #send(asks: readonly Ask[]): Promise<Standing[]> {
+    const { server, settings, clock } = this.#parts;
+    if (asks.length === 0) return [];
+    if (asks.length > 1 && !server.abilities.leases)
+      return (await Promise.all(asks.map((ask) => this.#send([ask])))).flat();
+    const descriptors = asks.map(({ descriptor }) => descriptor);
+    // An older server reads only the request's cost.
+    const cost = asks.length === 1 ? Math.min(MAX_UINT32, descriptors[0]?.cost ?? 0) : 0;
+    const sentAtMs = clock.monotonicMs();
+    const replies = await server.prefetch({
+      call: { domain: settings.domain, descriptors, cost },
+      reports: asks.map(({ report }) => report),
+    });
+    const receivedAtMs = clock.monotonicMs();
+    return asks.map(({ key }, index) => {
+      const standing = { ...replies[index], sentAtMs, receivedAtMs } as Standing;
+      applyReply(this.#refiller.table, probeFor(key), standing);
+      remember(key.account, standing, server.abilities.leases);
+      return standing;
+    });
+  }
+
+  /** The server counts a pool as spent, and credit as not yet spent. */
+  #held(account: Account): number {
+    const { clock, server } = this.#parts;
+    account.expire(clock.monotonicMs());
+    return (server.abilities.poolIsExact ? account.pool.tokens : 0) - account.owed;
+  }
+
+  /** Leaves in each draw what its pool did not cover. */
+  #payFromPools(draws: readonly Draw[]): Draw[] {
+    const { clock, server } = this.#parts;
+    return draws.map((draw) => {
+      draw.account.expire(clock.monotonicMs());
+      return server.abilities.poolIsExact ? { ...draw, tokens: draw.account.pool.spend(draw.tokens) } : draw;
+    });
+  }
+
+  /** What `take` would say in an outage. */
+  #withoutServer(error: unknown, draws: readonly Draw[]): Decision {
+    if (!hasCode(error, 'UNAVAILABLE')) throw error;
+    const { clock, settings } = this.#parts;
+    const nowMs = clock.monotonicMs();
+    const decisions = draws.map((draw) => {
+      const { account, tokens } = draw;
+      account.expire(nowMs);
+      const isEarned =
+        nowMs >= account.pausedUntilMs && account.fallbackTokens(tokens, nowMs) >= shortfallOf(draw);
+      const passes = { allow: true, deny: false, local: isEarned }[settings.onUnavailable];
+      return passes || shortfallOf(draw) <= 0
+        ? account.allow('fallback', nowMs)
+        : account.deny(shortfallOf(draw), 'fallback', nowMs);
+    });
+    return { ...decisionOnAll(draws, decisions), source: 'fallback' };
+  }
+}
