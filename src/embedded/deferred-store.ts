@@ -1,3 +1,4 @@
+import { systemClock } from '../base/clock.js';
 import { closedError } from '../base/errors.js';
 import { Listeners } from '../base/listeners.js';
 import type { Store, StoreEvent } from '../model/store.js';
@@ -14,7 +15,9 @@ export function deferredStore(open: () => Promise<Store>): Store {
   let closed = false;
 
   async function openOnce(): Promise<Store> {
-    opened = await open();
+    // Its connections do not keep the process alive, and the calls that wait for it have no timer yet.
+    const alive = systemClock.after(Number.POSITIVE_INFINITY, () => {});
+    opened = await open().finally(() => alive.cancel());
     opened.subscribe((event) => listeners.emit(event));
     return opened;
   }
