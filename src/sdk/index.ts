@@ -16,5 +16,6 @@ export type {
   LimitOverride,
   TlsOptions,
 } from './api.js';
+export { type ClientAddressOptions, clientAddress } from './client-address.js';
 export { createLimiter } from './create-limiter.js';
 export { type LimitFetchOptions, limitFetch } from './limit-fetch.js';
