@@ -185,3 +185,14 @@ test('close lets a charge that has begun finish, and refuses later ones', async 
   for (const method of ['peek', 'charge', 'refund', 'reset'])
     await expect(client[method](KEY)).rejects.toMatchObject({ code: 'CLOSED' });
 });
+
+test('on a plain server peek and charge work, and refund and reset change nothing', async () => {
+  const { limiter, settle, remaining } = createFleet([rule(5, 'day')], { plain: true });
+  const both = [KEY, { k: 'bo' }];
+  expect((await settle(limiter().charge(both, { cost: [2, 1] }))).remaining).toBe(3);
+  const peeked = (cost) => settle(limiter().peek(both, { cost }));
+  expect([(await peeked(3)).allowed, (await peeked(4)).allowed]).toEqual([true, false]);
+  for (const method of ['refund', 'reset'])
+    await expect(settle(limiter()[method](KEY))).rejects.toMatchObject({ code: 'UNSUPPORTED' });
+  expect(await remaining(KEY)).toBe(3);
+});

@@ -69,7 +69,8 @@ describe.skipIf(!CHROMIUM)('the status page', () => {
     await server.hit({ [MARKUP]: 'x' }, {}, MARKUP);
     await server.engine.prefetch({
       call: callOf('api', descriptor({ [MARKUP]: 'y' })),
-      client: MARKUP,
+      client: 'one',
+      name: MARKUP,
       reports: [{ sequence: 1 }],
       lifeMs: 1000,
     });
@@ -80,6 +81,7 @@ describe.skipIf(!CHROMIUM)('the status page', () => {
     await explain('a', MARKUP);
     for (const part of ['rules', 'denied-keys', 'misses', 'holders', 'alerts', 'explained'])
       await shows(`#${part}`, MARKUP);
+    expect(await page.locator('#holders code').first().innerText()).toBe(MARKUP);
     await shows('#denied-keys', '\\u{202e}WWW');
     expect(await page.locator('main img').count()).toBe(0);
     expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360);
