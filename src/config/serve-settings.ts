@@ -69,7 +69,7 @@ function responseSettings({ values, env }: Sources): ResponseSettings {
 }
 
 function healthSettings({ values, env }: Sources): HealthSettings {
-  const atStart = env.dropIn && values.store.onError === 'error' ? 'at_start' : 'never';
+  const atStart = values.store.onError === 'error' ? 'at_start' : 'never';
   return {
     needsStore: env.isOn('REDIS_HEALTH_CHECK_ACTIVE_CONNECTION') ? 'always' : atStart,
     needsDomain: env.isOn('HEALTHY_WITH_AT_LEAST_ONE_CONFIG_LOADED'),

@@ -8,6 +8,8 @@ import type { Logger } from '../telemetry/log.js';
 
 export interface OpenStore {
   readonly store: Store;
+  /** Redis itself, with no fallback to hide its failures. */
+  readonly remote?: Store;
   close(): Promise<void>;
 }
 
@@ -28,6 +30,9 @@ export async function openStore(settings: ServerSettings, clock: Clock, log: Log
     return { store, close: () => store.close().then(saveState) };
   }
   const { RedisStore } = await import('../store/redis/redis-store.js');
+  // ioredis writes to the console of a Sentinel that needs no password, from a client that it does not hand out.
+  if ([redis, settings.store.perSecondRedis].some((address) => address?.topology.kind === 'sentinel'))
+    console.warn = (line) => log.warn(String(line));
   const shared = await RedisStore.open({
     address: redis,
     perSecondAddress: settings.store.perSecondRedis,
@@ -35,7 +40,8 @@ export async function openStore(settings: ServerSettings, clock: Clock, log: Log
     timeoutMs: settings.store.timeoutMs,
     clock: settings.engine.referenceKeys ? clock : undefined,
     onHealth: (problem) => (problem ? log.error(problem) : log.info('Redis is answering')),
+    onNotice: (notice) => log.warn(notice),
   });
   const store = onError === 'local' ? withFallback(shared, new MemoryStore({ clock, maxKeys })) : shared;
-  return { store, close: () => store.close() };
+  return { store, remote: shared, close: () => store.close() };
 }

@@ -23,7 +23,7 @@ import { startMonitoring } from './monitoring.js';
 import { openStore } from './open-store.js';
 import { Readiness } from './readiness.js';
 import { createRlsHandler } from './rls/handler.js';
-import { followStoreHealth } from './store-readiness.js';
+import { StoreReadiness } from './store-readiness.js';
 
 /** How long calls in flight get to finish at shutdown. */
 const GRACE_MS = 5000;
@@ -57,7 +57,13 @@ export async function startServer(
   const readiness = new Readiness();
   const monitoring = await startMonitoring(settings.telemetry, { clock, log });
   const opened = await openStore(settings, clock, log);
-  const storeHealth = followStoreHealth(opened.store, { needsStore: health.needsStore, readiness, clock });
+  const storeHealth = new StoreReadiness(opened.remote, {
+    needsStore: health.needsStore,
+    referenceKeys: settings.engine.referenceKeys === true,
+    readiness,
+    clock,
+    log,
+  });
   const options = { ...settings.engine, onStoreError: onError === 'local' ? 'error' : onError };
   const store = settings.store.spareWithinLimit ? sparingWithinLimit(opened.store) : opened.store;
   const rules = new PendingRules(new Map(), []);
@@ -68,6 +74,7 @@ export async function startServer(
     async onLoad(snapshot) {
       const ruleSet = await inSlices(clock, restoreSnapshot(snapshot, { ...options, mergeDomains }));
       engine.setRules(ruleSet);
+      await storeHealth.setRules(ruleSet.rules);
       const empty = ruleSet.domains.length === 0;
       readiness.set(NO_DOMAIN, health.needsDomain && empty);
       await monitoring.rulesLoaded(ruleSet);
@@ -76,6 +83,7 @@ export async function startServer(
     },
     onError: monitoring.rulesFailed,
   });
+  await storeHealth.start();
 
   const { onIncident } = monitoring;
   const room = new WaitingRoom(engine);
@@ -118,7 +126,7 @@ export async function startServer(
       readiness.set('shutting down', true);
       await sleep(settings.drainMs);
       limits.close();
-      storeHealth.cancel();
+      storeHealth.stop();
       await within(clock, SHUTDOWN_MS, finishWork());
       await opened.close();
     },

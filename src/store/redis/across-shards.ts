@@ -1,10 +1,11 @@
 import { isRejected } from '../../counting/charge.js';
+import { windowEndMs } from '../../counting/window.js';
 import type { Reading } from '../../model/charge.js';
 import type { Charge } from '../../model/store.js';
 import type { Booking, TurnAsk } from '../../model/turn.js';
-import { type Route, sameShard } from './batch.js';
+import { type Route, sameShard } from './route.js';
 
-// A script cannot span two slots. These give a call that does the nearest thing to one atomic step.
+// A script cannot span two shards. These give a call that does the nearest thing to one atomic step.
 
 export interface RoutedCharge extends Omit<Charge, 'key'> {
   readonly route: Route;
@@ -60,6 +61,29 @@ export async function chargeAcrossShards(
   return readings as Reading[];
 }
 
+/** Charges each of a key's limits as if it had a shard of its own. The reading is that of the one that binds most. */
+export async function chargeEachLimit(
+  { route, cost }: RoutedCharge,
+  send: (group: Group<RoutedCharge>) => Promise<Reading[]>,
+): Promise<Reading> {
+  const parts = route.key.limits.map(
+    (limit): RoutedCharge => ({
+      route: { ...route, key: { ...route.key, limits: [limit] } },
+      cost,
+      role: 'enforced',
+    }),
+  );
+  const readings = (await chargeAcrossShards(parts, send)).map((reading, limitIndex) => ({
+    ...reading,
+    limitIndex,
+  }));
+  const bindsMore = (a: Reading, b: Reading) => {
+    if (a.over !== b.over) return a.over;
+    return a.over || a.room === b.room ? a.resetMs > b.resetMs : a.room < b.room;
+  };
+  return readings.reduce((best, reading) => (bindsMore(reading, best) ? reading : best));
+}
+
 function latestOf(bookings: readonly Booking[]): Booking {
   const count = Math.min(...bookings.map(({ turns }) => turns.length));
   const each = (pick: (booking: Booking) => number | undefined) =>
@@ -74,6 +98,18 @@ function latestOf(bookings: readonly Booking[]): Booking {
     clients: Math.max(...each(({ clients }) => clients)),
     allowances: bookings.flatMap(({ allowances }) => allowances),
   };
+}
+
+/**
+ * Where there are shards, the next window's alias is on another, and its counter with it. A turn booked
+ * across the edge would not be counted there, so it must be asked for once that window has begun.
+ */
+export function withinWindow(lanes: readonly RoutedLane[], ask: TurnAsk): TurnAsk {
+  const leftMs = lanes.map(({ route: { key, alias, anchor, link, nowMs = 0 } }) => {
+    const moves = alias !== undefined && (anchor !== undefined || link.survey.abilities.clustered);
+    return moves && key.limits[0] ? windowEndMs(key.limits[0], nowMs) - nowMs - 1 : ask.withinMs;
+  });
+  return { ...ask, withinMs: Math.min(ask.withinMs, ...leftMs) };
 }
 
 /** Finds times that suit every shard, then books them on each. */

@@ -1,51 +1,64 @@
-import { NOT_ASCII } from '../../base/bytes.js';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../../base/errors.js';
 import type { Limit } from '../../model/limit.js';
-import type { Key } from '../../model/store.js';
 import { counterTag, type RosterKind, rosterTag } from '../counter-names.js';
-import type { Placement } from './key-layout.js';
-import type { Link } from './link.js';
+import { aliasWord } from './key-layout.js';
+import { KEY_ELSEWHERE, KEY_FORBIDDEN, KEYS_APART } from './refusal.js';
+import { type Route, sameSecond } from './route.js';
 import type { Script } from './script.js';
 
-/** Bounds how long one script keeps Redis from everything else. */
+/** Bounds how long one script keeps Redis from everything else. The script bounds its work on rosters. */
 const MAX_BATCH_KEYS = 512;
 const MAX_BATCH_JOBS = 256;
+/** Moving one hash slot's keys takes a few milliseconds. */
+const MOVE_WAIT_MS = 20;
 
-export interface Route extends Placement {
-  readonly key: Key;
-  readonly link: Link;
-  /** Replaces Redis's clock when set. */
-  readonly nowMs: number | undefined;
+export interface BatchOptions {
+  readonly graceMs: number;
+  /** A job that has not been run by then is not sent again. */
+  readonly timeoutMs: number;
 }
 
-export function sameShard(a: Route, b: Route): boolean {
-  return a.link === b.link && a.hashSlot === b.hashSlot;
+interface Job {
+  readonly input: unknown;
+  readonly hashSlot: number;
+  /** The places of the keys that it names. */
+  readonly places: readonly number[];
+  resolve(result: number[]): void;
+  reject(error: unknown): void;
 }
 
-/** The jobs that go to one hash slot in one script call. */
+/** The jobs that go in one script call. Each is answered for itself: one that fails, fails alone. */
 export class Batch {
   readonly #script: Script;
   readonly #route: Route;
+  readonly #options: BatchOptions;
   readonly #keys: (string | Buffer)[] = [];
   readonly #keyPlaces = new Map<string, number>();
   readonly #limitPlaces = new Map<Limit, number>();
-  readonly #jobs: unknown[] = [];
-  readonly #callers: { resolve(result: number[]): void; reject(error: unknown): void }[] = [];
+  readonly #jobs: Job[] = [];
+  /** Of the job that is being written. */
+  #places: number[] = [];
+  #hashSlot = 0;
+  #spansHashSlots = false;
+  #deadlineMs = 0;
 
-  constructor(script: Script, route: Route) {
+  constructor(script: Script, route: Route, options: BatchOptions) {
     this.#script = script;
     this.#route = route;
+    this.#options = options;
+    if (route.anchor !== undefined) this.#key(route.anchor, route.anchor === route.alias);
   }
 
-  /** An alias is named for its window, so one batch must not span two. */
-  takes(script: Script, route: Route): boolean {
-    const second = (nowMs = 0) => Math.floor(nowMs / 1000);
+  /** Starts a job, if there is room for it. Its keys are named next, and then it is added. */
+  begins(script: Script, route: Route): boolean {
     const hasRoom = this.#jobs.length < MAX_BATCH_JOBS && this.#keys.length < MAX_BATCH_KEYS;
-    return (
-      hasRoom &&
-      script === this.#script &&
-      sameShard(route, this.#route) &&
-      second(route.nowMs) === second(this.#route.nowMs)
-    );
+    const fits = script === this.#script && route.link === this.#route.link;
+    if (!hasRoom || !fits || !sameSecond(route.nowMs, this.#route.nowMs)) return false;
+    this.#hashSlot = route.hashSlot;
+    this.#spansHashSlots ||= route.hashSlot !== this.#route.hashSlot;
+    this.#places = route.anchor === undefined ? [] : [1];
+    return true;
   }
 
   /** Appends a route's counters to `list`, as the scripts' `loadMeters` reads them. */
@@ -55,7 +68,7 @@ export class Batch {
       list.push(
         this.#key(stem + counterTag(limit)),
         this.#limitPlaces.get(limit) ?? 0,
-        alias ? this.#key(alias, 'latin1') : 0,
+        alias ? this.#key(alias, true) : 0,
       );
     }
     return list;
@@ -65,57 +78,80 @@ export class Batch {
     return this.#key(stem + rosterTag(kind, key));
   }
 
-  add(job: unknown): Promise<number[]> {
-    this.#jobs.push(job);
-    return new Promise((resolve, reject) => this.#callers.push({ resolve, reject }));
+  add(input: unknown): Promise<number[]> {
+    return new Promise((resolve, reject) =>
+      this.#jobs.push({ input, hashSlot: this.#hashSlot, places: this.#places, resolve, reject }),
+    );
   }
 
-  async send(graceMs: number): Promise<void> {
-    const { link, hashSlot, nowMs } = this.#route;
+  async send(): Promise<void> {
+    this.#deadlineMs = performance.now() + this.#options.timeoutMs;
+    await this.#sendInParts(this.#jobs, this.#spansHashSlots);
+  }
+
+  /** A script that has done its fill of work stops, and Redis serves others before it gets the rest. */
+  async #sendInParts(jobs: readonly Job[], undeclared: boolean): Promise<void> {
+    for (let rest = jobs, count = jobs.length; rest.length > 0; ) {
+      const part = count < rest.length ? rest.slice(0, count) : rest;
+      const done = await this.#run(part, undeclared).catch((error) => this.#recover(part, error));
+      rest = rest.slice(done);
+      count = 2 * done;
+      if (rest.length > 0 && performance.now() > this.#deadlineMs) {
+        const error = this.#route.link.outOfTime('too much work on rosters');
+        for (const job of rest) job.reject(error);
+        return;
+      }
+    }
+  }
+
+  /** Resolves to how many of the jobs, from the first, have been dealt with. */
+  async #run(jobs: readonly Job[], undeclared: boolean): Promise<number> {
+    const { link, nowMs } = this.#route;
+    const places = jobs === this.#jobs ? undefined : [...new Set(jobs.flatMap((job) => job.places))];
+    const keys = places?.map((place) => this.#keys[place - 1] ?? '') ?? this.#keys;
     const limits = Array.from(this.#limitPlaces.keys(), ({ name, ...numbers }) => numbers);
-    try {
-      const input = JSON.stringify({ nowMs, graceMs, limits, jobs: this.#jobs });
-      const results: number[][] = JSON.parse(
-        String(await link.run(this.#script, hashSlot, this.#keys, input)),
-      );
-      for (const [index, caller] of this.#callers.entries()) caller.resolve(results[index] ?? []);
-    } catch (error) {
-      for (const caller of this.#callers) caller.reject(error);
+    const { graceMs } = this.#options;
+    const input = JSON.stringify({ nowMs, graceMs, limits, places, jobs: jobs.map((job) => job.input) });
+    const words = [undeclared ? 0 : keys.length, ...keys, input];
+    const reply = await link.run(this.#script, jobs[0]?.hashSlot ?? 0, words);
+    const [text = '', ...unwritten] = reply as [string, ...[place: number, reason: string][]];
+    const results: (number[] | string)[] = JSON.parse(text);
+    for (const [place, reason] of unwritten) {
+      const error = link.refused(reason);
+      for (const job of jobs.slice(0, results.length)) if (job.places.includes(place)) job.reject(error);
     }
+    results.forEach((result, index) => {
+      const job = jobs[index];
+      if (typeof result !== 'string') job?.resolve(result);
+      // It has spent nothing. With its keys declared, Redis says where they are.
+      else if (job && undeclared && KEY_ELSEWHERE.test(result)) void this.#sendInParts([job], false);
+      else job?.reject(link.refused(result));
+    });
+    return results.length;
   }
 
-  #key(name: string, encoding?: 'latin1'): number {
-    let index = this.#keyPlaces.get(name);
-    if (index === undefined) {
-      index = this.#keys.push(encoding && NOT_ASCII.test(name) ? Buffer.from(name, encoding) : name);
-      this.#keyPlaces.set(name, index);
+  /** After these two refusals the script has not run, so its jobs can go again. */
+  async #recover(jobs: readonly Job[], error: unknown): Promise<number> {
+    const reason = messageOf(error);
+    const apart = KEYS_APART.test(reason);
+    if ((apart || KEY_FORBIDDEN.test(reason)) && jobs.length > 1) {
+      for (const job of jobs) void this.#sendInParts([job], false);
+    } else if (!apart || this.#script.spansHashSlots) {
+      // A charge has a way of its own through a move.
+      for (const job of jobs) job.reject(error);
+    } else if (performance.now() < this.#deadlineMs) {
+      void sleep(MOVE_WAIT_MS).then(() => this.#sendInParts(jobs, false));
+    } else jobs[0]?.reject(this.#route.link.outOfTime('its hash slot is being moved'));
+    return jobs.length;
+  }
+
+  #key(name: string, isAlias = false): number {
+    let place = this.#keyPlaces.get(name);
+    if (place === undefined) {
+      place = this.#keys.push(isAlias ? aliasWord(name) : name);
+      this.#keyPlaces.set(name, place);
     }
-    return index;
-  }
-}
-
-/** Gathers what arrives in one turn of the event loop, and sends it all without waiting in between. */
-export class Batcher {
-  readonly #graceMs: number;
-  #byHashSlot = new Map<number, Batch[]>();
-
-  constructor(graceMs: number) {
-    this.#graceMs = graceMs;
-  }
-
-  batchFor(script: Script, route: Route): Batch {
-    if (this.#byHashSlot.size === 0) setImmediate(() => this.#flush());
-    const batches = this.#byHashSlot.get(route.hashSlot) ?? [];
-    const open = batches.findLast((batch) => batch.takes(script, route));
-    if (open) return open;
-    const batch = new Batch(script, route);
-    this.#byHashSlot.set(route.hashSlot, [...batches, batch]);
-    return batch;
-  }
-
-  #flush(): void {
-    const due = this.#byHashSlot;
-    this.#byHashSlot = new Map();
-    for (const batches of due.values()) for (const batch of batches) void batch.send(this.#graceMs);
+    this.#places.push(place);
+    return place;
   }
 }

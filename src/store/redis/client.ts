@@ -1,25 +1,95 @@
 import { isIP } from 'node:net';
-import { Cluster, Redis, type RedisOptions } from 'ioredis';
+import { Redis, type RedisOptions } from 'ioredis';
 import { withLiveLogin } from './live-login.js';
-import type { RedisAddress } from './redis-address.js';
+import type { Endpoint, RedisAddress, Topology } from './redis-address.js';
 
-export type Client = Redis | Cluster;
+/** One server: alone, behind Sentinels, or a node of a Cluster. */
+export interface ServerAddress extends RedisAddress {
+  readonly topology: Exclude<Topology, { kind: 'cluster' }>;
+}
 
-const RECONNECT_MS = 100;
-const reconnectSoon = () => RECONNECT_MS;
+/** The least time between two dials. A connection that has stood for longer is replaced at once. */
+const REDIAL_MS = 100;
+const NO_PASSWORD_NEEDED = /no password is set|without any password configured/;
+const NO_USERS = /wrong number of arguments for 'auth'/;
 
-const closed = new WeakSet<Client>();
+const closed = new WeakSet<Redis>();
 
-export function closeClient(client: Client): void {
+export function nodeAddress(address: RedisAddress, { host, port }: Endpoint): ServerAddress {
+  return { ...address, topology: { kind: 'single', host, port } };
+}
+
+export function closeClient(client: Redis): void {
   closed.add(client);
   client.disconnect();
 }
 
-function createSingle(options: RedisOptions): Redis {
-  const client = new Redis(options);
+/** ioredis writes to the console when it sees these answers to AUTH, so it is shown others. */
+function signInQuietly(client: Redis): void {
+  const auth = (login: string | string[], done: (error?: Error) => void) =>
+    client.call('auth', ...[login].flat()).then(
+      () => done(),
+      (error: Error) => {
+        if (NO_PASSWORD_NEEDED.test(error.message)) done();
+        else done(NO_USERS.test(error.message) ? new Error('it takes a password, but no user') : error);
+      },
+    );
+  Object.assign(client, { auth });
+}
+
+function locate({ topology, tls }: ServerAddress): RedisOptions {
+  if (topology.kind === 'unix') return { path: topology.path, tls };
+  if (topology.kind === 'single') {
+    const { host, port } = topology;
+    // Node sends no server name unless told to, and proxies route by it.
+    const servername = tls?.servername ?? (isIP(host) ? undefined : host);
+    return { host, port, tls: tls && { ...tls, servername } };
+  }
+  return {
+    tls,
+    sentinels: topology.nodes,
+    name: topology.name,
+    sentinelUsername: topology.auth.username,
+    sentinelPassword: topology.auth.password,
+    sentinelTLS: tls,
+    enableTLSForSentinelMode: tls !== undefined,
+    sentinelRetryStrategy: () => REDIAL_MS,
+    sentinelReconnectStrategy: () => 1000,
+    sentinelCommandTimeout: 500,
+    failoverDetector: true,
+  };
+}
+
+/**
+ * A client that never queues and never sends a command twice. By default ioredis does both, and a
+ * charge whose reply was lost may well have landed.
+ */
+function dial(address: ServerAddress): Redis {
+  const { username, password, db } = address;
+  let dialledAtMs = performance.now();
+  const client = new Redis({
+    ...{ username, password, db, ...locate(address) },
+    enableOfflineQueue: false,
+    autoResendUnfulfilledCommands: false,
+    autoResubscribe: false,
+    maxRetriesPerRequest: 0,
+    // These send CLIENT and INFO, at which twemproxy hangs up.
+    disableClientInfo: true,
+    enableReadyCheck: false,
+    connectTimeout: 1500,
+    disconnectTimeout: 100,
+    keepAlive: 5000,
+    retryStrategy: () => Math.max(0, dialledAtMs + REDIAL_MS - performance.now()),
+    // A demoted primary: the name may lead elsewhere now.
+    reconnectOnError: (error) => error.message.includes('READONLY'),
+  });
+  signInQuietly(client);
+  client.on('connecting', () => {
+    dialledAtMs = performance.now();
+  });
   // ioredis gives up for good when a Sentinel announces a failover while it is already reconnecting.
   client.on('end', () => {
-    setTimeout(() => closed.has(client) || client.connect().catch(() => {}), RECONNECT_MS).unref();
+    setTimeout(() => closed.has(client) || client.connect().catch(() => {}), REDIAL_MS).unref();
   });
   // After a refused SELECT, ioredis would carry on in database 0.
   return client.on('error', (error: Error & { command?: { name: string } }) => {
@@ -27,65 +97,6 @@ function createSingle(options: RedisOptions): Redis {
   });
 }
 
-/**
- * A client that never queues and never sends a command twice. By default ioredis does both, and a
- * charge whose reply was lost may well have landed.
- */
-function dial({ topology, username, password, db, tls }: RedisAddress): Client {
-  const options: RedisOptions = {
-    ...{ username, password, tls },
-    autoResendUnfulfilledCommands: false,
-    autoResubscribe: false,
-    maxRetriesPerRequest: 0,
-    connectTimeout: 1500,
-    disconnectTimeout: 100,
-    keepAlive: 5000,
-    // A demoted primary: the name may lead elsewhere now.
-    reconnectOnError: (error) => error.message.includes('READONLY'),
-  };
-  if (topology.kind === 'cluster') {
-    const cluster = new Cluster(topology.nodes, {
-      redisOptions: options,
-      enableOfflineQueue: false,
-      clusterRetryStrategy: reconnectSoon,
-      // Zero turns off the resend after a closed connection. Redirections are safe: they ran nothing.
-      retryDelayOnFailover: 0,
-      retryDelayOnClusterDown: 0,
-      retryDelayOnTryAgain: 20,
-      slotsRefreshTimeout: 500,
-      slotsRefreshInterval: 5000,
-      // Names are kept, so that TLS can check them.
-      dnsLookup: (host, callback) => callback(null, host),
-    });
-    // A node would connect on its first command, and refuse those that came meanwhile.
-    cluster.on('+node', (node: Redis) => node.connect().catch(() => {}));
-    return cluster;
-  }
-  const single: RedisOptions = { ...options, db, enableOfflineQueue: false, retryStrategy: reconnectSoon };
-  if (topology.kind === 'unix') return createSingle({ ...single, path: topology.path });
-  if (topology.kind === 'single') {
-    const { host, port } = topology;
-    // Node sends no server name unless told to, and proxies route by it.
-    const servername = tls?.servername ?? (isIP(host) ? undefined : host);
-    return createSingle({ ...single, host, port, tls: tls && { ...tls, servername } });
-  }
-  return createSingle({
-    ...single,
-    sentinels: topology.nodes,
-    name: topology.name,
-    sentinelUsername: topology.auth.username,
-    sentinelPassword: topology.auth.password,
-    sentinelTLS: tls,
-    enableTLSForSentinelMode: tls !== undefined,
-    sentinelRetryStrategy: reconnectSoon,
-    sentinelReconnectStrategy: () => 1000,
-    sentinelCommandTimeout: 500,
-    failoverDetector: true,
-  });
-}
-
-export function createClient(address: RedisAddress): Client {
-  const client = withLiveLogin(address, dial);
-  if (address.inBackground && client instanceof Redis) client.on('ready', () => client.stream.unref());
-  return client;
+export function createClient(address: ServerAddress): Redis {
+  return withLiveLogin(address, dial);
 }

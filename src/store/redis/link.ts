@@ -1,202 +1,199 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Cluster, type Redis } from 'ioredis';
 import { messageOf, TokenwellError } from '../../base/errors.js';
-import { type Client, closeClient, createClient } from './client.js';
-import { hashSlotTag } from './key-layout.js';
+import { barsScripts } from './abilities.js';
+import type { Connection, Word } from './connection.js';
 import { describeAddress, type RedisAddress } from './redis-address.js';
+import { isAboutKey, isRefusal, KEYS_APART, reasonOf } from './refusal.js';
 import type { Script } from './script.js';
+import { connectServers, type Servers } from './servers.js';
+import { Survey } from './survey.js';
 
 export interface LinkOptions {
   readonly address: RedisAddress;
+  readonly prefix: string;
+  readonly ownClock: boolean;
   readonly timeoutMs: number;
   /** Told when the link starts or stops failing. The problem holds no secret. */
   readonly onHealth: (problem: string | undefined) => void;
+  readonly onNotice: (notice: string) => void;
 }
 
-const PROBE_INTERVAL_MS = 100;
-/** A connection that stays silent this long is replaced: its peer may be gone without a word. */
-const REDIAL_MS = 3000;
 /** A refusal counts against health this long. No call need clear it, for an unready replica gets none. */
 const REFUSAL_MEMORY_MS = 1000;
+/** Callers choose the keys, so they must not be able to fill the log. */
+const KEY_NOTICE_INTERVAL_MS = 10_000;
+/** A MOVED, then an ASK, and the same again if the move ends meanwhile. */
+const MAX_REDIRECTS = 5;
+const REDIRECT = /^(MOVED|ASK) (\d+) (.*):(\d+)$/;
 
-/** A refusal is quick already; only a node that does not answer needs the breaker. */
-function isRefusal(cause: unknown): boolean {
-  return cause instanceof Error && cause.name === 'ReplyError' && !cause.message.startsWith('CLUSTERDOWN');
-}
-
-/** One Redis deployment, behind a deadline and a breaker for each of its primaries. */
+/** One Redis deployment: where each command goes, and how the whole is faring. Any failure is `UNAVAILABLE`. */
 export class Link {
   readonly counts = { errors: 0, timeouts: 0, breaker_trips: 0 };
-  readonly client: Client;
+  readonly servers: Servers;
+  readonly survey: Survey;
   readonly #options: LinkOptions;
-  /** By node: the error that its calls get at once. */
-  readonly #tripped = new Map<string, TokenwellError>();
-  #problem: string | undefined = 'not connected yet';
-  #refusal: NodeJS.Timeout | undefined;
-  #nodesNamed = 0;
-  #reported = false;
+  #refusal: { reason: string; timer: NodeJS.Timeout } | undefined;
+  #keyNoticeAtMs = Number.NEGATIVE_INFINITY;
+  #reported: 'nothing' | 'healthy' | 'failing' = 'nothing';
   #closed = false;
 
   constructor(options: LinkOptions) {
+    const { address, timeoutMs } = options;
     this.#options = options;
-    this.client = createClient(options.address);
-    this.client.on('error', (error) => this.#report(this.#unavailable(error).message));
-    this.client.on('ready', () => this.#report(undefined));
-  }
-
-  get clustered(): boolean {
-    return this.client instanceof Cluster;
+    this.servers = connectServers(address, {
+      timeoutMs,
+      counts: this.counts,
+      onChange: () => this.#changed(),
+    });
+    this.survey = new Survey({
+      ...options,
+      servers: this.servers,
+      send: (hashSlot, name, words) => this.#deliver(this.servers.ownerOf(hashSlot), name, words),
+      onNotice: (notice) => options.onNotice(this.#describe(notice)),
+      onEnd: () => this.#report(),
+    });
   }
 
   get healthy(): boolean {
-    return this.#problem === undefined && this.client.status === 'ready';
+    return this.survey.tried && this.#problem() === undefined;
   }
 
-  /** Resolves once every node is connected, or after `withinMs`: Redis may start after us. */
-  async connected(withinMs: number): Promise<void> {
-    const { client } = this;
-    const isUp = () =>
-      [client, ...(client instanceof Cluster ? client.nodes('master') : [])].every(
-        ({ status }) => status === 'ready',
+  /** Resolves once it is known what the deployment can do. It gives up after `dialMs` if that is silent. */
+  async connected(dialMs: number): Promise<void> {
+    const startMs = performance.now();
+    const patienceMs = () =>
+      this.servers.primaries.some(({ answering }) => answering) ? 5 * dialMs : dialMs;
+    while (!this.survey.tried && performance.now() - startMs < patienceMs()) await sleep(10);
+  }
+
+  command(hashSlot: number, name: string, words: readonly Word[]): Promise<unknown> {
+    const owner = this.servers.ownerOf(hashSlot);
+    return this.#guard(owner, () => this.#deliver(owner, name, words));
+  }
+
+  /** `words` are those that follow the script's name. */
+  run(script: Script, hashSlot: number, words: readonly Word[]): Promise<unknown> {
+    const { abilities } = this.survey;
+    if (barsScripts(abilities)) {
+      this.counts.errors++;
+      return Promise.reject(
+        this.#unavailable(`this needs a script, and none can run (${abilities.scriptProblem})`),
       );
-    for (let waitedMs = 0; waitedMs < withinMs && !isUp(); waitedMs += 10) await sleep(10);
-  }
-
-  /** The deployment's address; on a Cluster, that of each node in turn. */
-  oneNode(): RedisAddress {
-    const { address } = this.#options;
-    if (address.topology.kind !== 'cluster' || !(this.client instanceof Cluster)) return address;
-    const known = this.client.nodes().map(({ options }) => options);
-    const nodes = known.length > 0 ? known : address.topology.nodes;
-    const { host = '', port = 0 } = nodes[this.#nodesNamed++ % nodes.length] ?? {};
-    return { ...address, topology: { kind: 'single', host, port } };
-  }
-
-  run(script: Script, hashSlot: number, keys: readonly (string | Buffer)[], input: string): Promise<unknown> {
-    return this.#guard(hashSlot, () =>
-      this.client.evalsha(script.sha, keys.length, ...keys, input).catch((error) => {
+    }
+    const owner = this.servers.ownerOf(hashSlot);
+    return this.#guard(owner, () =>
+      this.#deliver(owner, 'evalsha', [script.sha, ...words]).catch((error) => {
         // Safe to send again, because it did not run.
         if (!messageOf(error).startsWith('NOSCRIPT')) throw error;
-        return this.client.eval(script.source, keys.length, ...keys, input);
+        return this.#deliver(owner, 'eval', [script.source, ...words]);
       }),
     );
   }
 
-  /** Any node of a Cluster will do, so it takes one that answers; ioredis would pick at random. */
+  /** Any node of a Cluster will do, so it takes one that answers. */
   async publish(channel: string, message: string): Promise<void> {
-    const isUp = (node = '') => !this.#tripped.has(node) && this.#connectionTo(node) !== undefined;
-    const slots = this.client instanceof Cluster ? this.client.slots : [];
-    const startsRange = (hashSlot: number) => slots[hashSlot]?.[0] !== slots[hashSlot - 1]?.[0];
-    const hashSlot = Math.max(
-      0,
-      slots.findIndex((owners, index) => startsRange(index) && isUp(owners?.[0])),
-    );
-    await this.#guard(hashSlot, () =>
-      (this.#connectionTo(this.#nodeOf(hashSlot)) ?? this.client).publish(channel, message),
-    );
+    const { primaries } = this.servers;
+    const server = primaries.find(({ answering }) => answering) ?? primaries[0];
+    await this.#guard(server, () => this.#deliver(server, 'publish', [channel, message]));
   }
 
-  /** Sends a command unless its node's breaker is open. Any failure is `UNAVAILABLE`. */
-  async #guard<Reply>(hashSlot: number, send: () => Promise<Reply>): Promise<Reply> {
-    const node = this.#nodeOf(hashSlot);
-    const open = this.#tripped.get(node);
-    if (open) throw open;
-    try {
-      const reply = await this.#withDeadline(send());
-      if (this.#problem) this.#report(undefined);
-      return reply;
-    } catch (cause) {
-      this.counts.errors++;
-      const error = this.#unavailable(cause);
-      if (isRefusal(cause)) this.#noteRefusal();
-      else if (!this.#tripped.has(node)) void this.#trip(node, hashSlot, error);
-      this.#report(error.message);
-      throw error;
+  /** The error for what Redis refused. A refusal of one key says nothing of the deployment's health. */
+  refused(cause: unknown): TokenwellError {
+    const reason = reasonOf(cause);
+    const error = this.#unavailable(reason);
+    // Its jobs go again, so nothing has failed yet.
+    if (KEYS_APART.test(reason)) return error;
+    this.counts.errors++;
+    if (!isAboutKey(reason)) {
+      clearTimeout(this.#refusal?.timer);
+      const forget = () => {
+        this.#refusal = undefined;
+        this.#report();
+      };
+      this.#refusal = { reason, timer: setTimeout(forget, REFUSAL_MEMORY_MS).unref() };
+      this.survey.doubt(reason);
+      this.#report();
+    } else if (performance.now() - this.#keyNoticeAtMs > KEY_NOTICE_INTERVAL_MS) {
+      this.#keyNoticeAtMs = performance.now();
+      this.#options.onNotice(this.#describe(`some keys are refused: ${reason}`));
     }
+    return error;
+  }
+
+  /** The error for jobs that were given up on. */
+  outOfTime(reason: string): TokenwellError {
+    this.counts.errors++;
+    return this.#unavailable(`not done within ${this.#options.timeoutMs} ms: ${reason}`);
   }
 
   close(): void {
     this.#closed = true;
-    closeClient(this.client);
+    this.survey.close();
+    this.servers.close();
   }
 
-  #noteRefusal(): void {
-    this.#refusal ??= setTimeout(() => {
-      this.#refusal = undefined;
-      if (this.client.status === 'ready') this.#report(undefined);
-    }, REFUSAL_MEMORY_MS).unref();
-    this.#refusal.refresh();
-  }
-
-  #nodeOf(hashSlot: number): string {
-    return this.client instanceof Cluster ? (this.client.slots[hashSlot]?.[0] ?? '') : '';
-  }
-
-  #withDeadline<Reply>(reply: Promise<Reply>): Promise<Reply> {
-    const { timeoutMs } = this.#options;
-    return new Promise((resolve, reject) => {
-      let settled = false;
-      // After a stall of our own the reply may be waiting unread, so it gets one more turn of I/O.
-      const timer = setTimeout(() => setImmediate(expire), timeoutMs);
-      const expire = () => {
-        if (settled) return;
-        this.counts.timeouts++;
-        reject(new Error(`no answer within ${timeoutMs} ms`));
-      };
-      reply.then(resolve, reject).then(() => {
-        settled = true;
-        clearTimeout(timer);
-      });
-    });
-  }
-
-  /** Holds the breaker open until a probe gets through, so that no caller has to be the probe. */
-  async #trip(node: string, hashSlot: number, error: TokenwellError): Promise<void> {
-    const { client } = this;
-    this.#tripped.set(node, error);
-    this.counts.breaker_trips++;
-    let dialledAtMs = performance.now();
-    while (!this.#closed) {
-      if (client instanceof Cluster) client.refreshSlotsCache();
-      const probe = this.#withDeadline(
-        client.eval('return 1', 1, `{${this.clustered ? hashSlotTag(hashSlot) : 0}}`),
-      );
-      if (await probe.then(Boolean, isRefusal)) break;
-      if (performance.now() - dialledAtMs > REDIAL_MS) {
-        dialledAtMs = performance.now();
-        this.#connectionTo(node)?.stream?.destroy();
-      }
-      await sleep(PROBE_INTERVAL_MS, undefined, { ref: false });
+  async #guard(server: Connection | undefined, send: () => Promise<unknown>): Promise<unknown> {
+    if (server?.failure) throw this.#unavailable(server.failure.message);
+    try {
+      return await send();
+    } catch (cause) {
+      if (isRefusal(cause)) throw this.refused(cause);
+      this.counts.errors++;
+      throw this.#unavailable(reasonOf(cause));
     }
-    this.#tripped.delete(node);
-    this.#report(undefined);
   }
 
-  #connectionTo(node: string): Redis | undefined {
-    if (!(this.client instanceof Cluster)) return this.client;
-    return this.client.nodes().find(({ options }) => `${options.host}:${options.port}` === node);
+  /** Redirections are safe to follow: they ran nothing. */
+  async #deliver(first: Connection | undefined, name: string, words: readonly Word[]): Promise<unknown> {
+    if (!first) throw new Error(this.servers.problem ?? 'no node is known to serve the hash slot');
+    let server = first;
+    for (let redirects = 0; ; redirects++) {
+      try {
+        return await server.send(name, words);
+      } catch (error) {
+        const [, kind, hashSlot, host, port] = REDIRECT.exec(messageOf(error)) ?? [];
+        if (!kind || redirects === MAX_REDIRECTS) throw error;
+        const target = { host: host || server.host, port: Number(port) };
+        const next = this.servers.redirect(Number(hashSlot), target, kind === 'MOVED');
+        if (!next) throw error;
+        server = next;
+        // If it fails, so does the command behind it.
+        if (kind === 'ASK') server.send('asking', []).catch(() => {});
+      }
+    }
+  }
+
+  #changed(): void {
+    if (this.servers.primaries.some(({ answering }) => answering)) this.survey.connected();
+    this.#report();
+  }
+
+  #problem(): string | undefined {
+    const failure = this.servers.primaries.find((server) => server.failure)?.failure;
+    return failure?.message ?? this.servers.problem ?? this.survey.problem ?? this.#refusal?.reason;
+  }
+
+  #report(): void {
+    const problem = this.#problem();
+    const state = problem === undefined ? 'healthy' : 'failing';
+    if (this.#closed || state === this.#reported || (state === 'healthy' && !this.survey.tried)) return;
+    this.#reported = state;
+    this.#options.onHealth(problem && this.#describe(problem));
   }
 
   /** The cause is not attached: ioredis's errors carry the command, and that may be AUTH. */
-  #unavailable(cause: unknown): TokenwellError {
-    const { address } = this.#options;
-    let reason = messageOf(cause) || 'cannot connect';
-    if (/enableOfflineQueue|maxRetriesPerRequest/.test(reason)) reason = 'not connected';
-    if (!this.clustered && /^(MOVED|CROSSSLOT) /.test(reason))
-      reason += '; this is a Cluster, so use redis+cluster://';
-    const secrets = [
-      address.password,
-      address.topology.kind === 'sentinel' ? address.topology.auth.password : '',
-    ];
-    for (const secret of secrets) if (secret) reason = reason.replaceAll(secret, '***');
-    return new TokenwellError('UNAVAILABLE', `Redis at ${describeAddress(address)}: ${reason}`);
+  #unavailable(reason: string): TokenwellError {
+    return new TokenwellError('UNAVAILABLE', this.#describe(reason));
   }
 
-  #report(problem: string | undefined): void {
-    if (this.#closed || (problem === undefined && (this.#tripped.size > 0 || this.#refusal))) return;
-    if (!this.#reported || (problem === undefined) !== (this.#problem === undefined))
-      this.#options.onHealth(problem);
-    this.#reported = true;
-    this.#problem = problem;
+  #describe(reason: string): string {
+    const { address } = this.#options;
+    const { topology } = address;
+    let text = reason;
+    if (topology.kind !== 'cluster' && REDIRECT.test(reason))
+      text += '; this is one node of a Cluster, so use redis+cluster:// or REDIS_TYPE=cluster';
+    const secrets = [address.password, topology.kind === 'sentinel' ? topology.auth.password : ''];
+    for (const secret of secrets) if (secret) text = text.replaceAll(secret, '***');
+    return `Redis at ${describeAddress(address)}: ${text}`;
   }
 }

@@ -1,22 +1,18 @@
-import { Cluster, type Redis } from 'ioredis';
+import type { Redis } from 'ioredis';
 import type { RedisAddress } from './redis-address.js';
 
 /**
  * Makes a client that asks for its user and password whenever it connects. ioredis has no hook for that,
- * but it reads its options each time, as do the copies of a node from which a Cluster learns its hash slots.
+ * but it reads its options each time.
  */
-export function withLiveLogin(
-  address: RedisAddress,
-  dial: (address: RedisAddress) => Redis | Cluster,
-): Redis | Cluster {
+export function withLiveLogin<Address extends RedisAddress>(
+  address: Address,
+  dial: (address: Address) => Redis,
+): Redis {
   const { readLogin } = address;
   if (!readLogin) return dial(address);
-  const follow = ({ options }: Redis) => {
-    for (const field of ['username', 'password'] as const)
-      Object.defineProperty(options, field, { enumerable: true, get: () => readLogin()[field] });
-  };
   const client = dial({ ...address, ...readLogin() });
-  if (client instanceof Cluster) client.prependListener('+node', follow);
-  else follow(client);
+  for (const field of ['username', 'password'] as const)
+    Object.defineProperty(client.options, field, { enumerable: true, get: () => readLogin()[field] });
   return client;
 }

@@ -1,20 +1,24 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Redis } from 'ioredis';
 import { Listeners } from '../../base/listeners.js';
 import type { StoreEvent } from '../../model/store.js';
-import { type Client, closeClient, createClient } from './client.js';
-import type { RedisAddress } from './redis-address.js';
+import { WITHOUT_NEWS } from './abilities.js';
+import { closeClient, createClient, type ServerAddress } from './client.js';
+import { CONNECTION_LOST, isRefusal, reasonOf } from './refusal.js';
 
 const REDIAL_MS = 100;
 /** A subscriber sends nothing, so it must ask in order to notice a peer that is frozen or gone. */
 const HEARTBEAT_MS = 1000;
 const ANSWER_MS = 3000;
+/** twemproxy refuses by hanging up, and logs each time that it does. */
+const AFTER_HANG_UP_MS = 30_000;
 
 export interface RedisEventsOptions {
-  /** Asked before each connection. On a Cluster it names one node: ioredis's own subscriber can die with its node. */
-  readonly address: () => RedisAddress;
+  /** Asked before each connection. On a Cluster it names one node after another. */
+  readonly address: () => ServerAddress;
   readonly channel: string;
-  readonly onProblem: (problem: string) => void;
+  readonly onNotice: (notice: string) => void;
 }
 
 function answered(reply: Promise<unknown>): Promise<unknown> {
@@ -27,16 +31,21 @@ function answered(reply: Promise<unknown>): Promise<unknown> {
 /** Hears what any replica publishes. It has its own connection, because a subscriber can do nothing else. */
 export class RedisEvents {
   readonly listeners = new Listeners<StoreEvent>();
-  /** Resolves once the first subscription stands. */
-  readonly subscribed: Promise<unknown>;
+  /** Resolves once the first subscription stands, or has been refused. */
+  readonly tried: Promise<void>;
+  standing = false;
+  #onTried = () => {};
+  #hangUps = 0;
   readonly #options: RedisEventsOptions;
-  #client: Client | undefined;
+  #client: Redis | undefined;
   #closed = false;
   #refusalReported = false;
 
   constructor(options: RedisEventsOptions) {
     this.#options = options;
-    this.subscribed = new Promise((resolve) => this.listeners.add(resolve));
+    this.tried = new Promise((resolve) => {
+      this.#onTried = resolve;
+    });
     void this.#stayConnected();
   }
 
@@ -53,34 +62,50 @@ export class RedisEvents {
       client.on('error', () => {});
       client.on('message', (_channel: string, message: string) => this.#receive(message));
       await this.#listen(client).catch(() => {});
+      this.standing = false;
       closeClient(client);
-      await sleep(REDIAL_MS, undefined, { ref: false });
+      // Once could be chance.
+      const isHungUpOn = this.#hangUps >= 2;
+      if (isHungUpOn) this.#refused('it closes the connection');
+      await sleep(isHungUpOn ? AFTER_HANG_UP_MS : REDIAL_MS, undefined, { ref: false });
     }
   }
 
   /** Lasts as long as the connection does. */
-  async #listen(client: Client): Promise<void> {
+  async #listen(client: Redis): Promise<void> {
     await answered(once(client, 'ready'));
     const lost = new AbortController();
     client.once('close', () => lost.abort());
-    for (let standing = false; ; await sleep(HEARTBEAT_MS, undefined, { ref: false, signal: lost.signal })) {
-      const stands = await this.#subscribe(client);
-      if (stands && !standing) this.listeners.emit({ kind: 'changed' });
-      standing = stands;
+    // A server that hangs up on everything has not refused to subscribe.
+    await answered(client.ping()).catch((error) => isRefusal(error) || Promise.reject(error));
+    for (; ; await sleep(HEARTBEAT_MS, undefined, { ref: false, signal: lost.signal })) {
+      const stood = this.standing;
+      this.standing = await this.#subscribe(client);
+      if (this.standing && !stood) this.listeners.emit({ kind: 'changed' });
+      this.#onTried();
     }
   }
 
-  async #subscribe(client: Client): Promise<boolean> {
-    const { channel, onProblem } = this.#options;
+  async #subscribe(client: Redis): Promise<boolean> {
     try {
-      await answered(client.subscribe(channel));
+      await answered(client.subscribe(this.#options.channel));
+      this.#hangUps = 0;
       return true;
     } catch (error) {
-      if (!(error instanceof Error) || error.name !== 'ReplyError') throw error;
-      if (!this.#refusalReported) onProblem(`cannot subscribe to ${channel}: ${error.message}`);
-      this.#refusalReported = true;
+      if (reasonOf(error) === CONNECTION_LOST) this.#hangUps++;
+      if (!isRefusal(error)) throw error;
+      // The link reports a missing or wrong password.
+      if (!/^(NOAUTH|WRONGPASS)/.test(error.message)) this.#refused(reasonOf(error));
       return false;
     }
+  }
+
+  #refused(reason: string): void {
+    const { channel, onNotice } = this.#options;
+    if (!this.#refusalReported && !this.#closed)
+      onNotice(`Redis refuses SUBSCRIBE to ${channel} (${reason}), ${WITHOUT_NEWS}`);
+    this.#refusalReported = true;
+    this.#onTried();
   }
 
   #receive(message: string): void {

@@ -1,6 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Clock } from '../../base/clock.js';
-import { ROLE_NUMBERS } from '../../counting/charge.lua.js';
 import type { Reading } from '../../model/charge.js';
 import type { Lease, LeaseAsk } from '../../model/lease.js';
 import { UNIT_MS } from '../../model/limit.js';
@@ -12,20 +11,23 @@ import type { Booking, Turn, TurnAsk } from '../../model/turn.js';
 import { DEFAULT_TIMEOUT_MS } from '../defaults.js';
 import {
   bookAcrossShards,
-  chargeAcrossShards,
   type Group,
   groupByShard,
-  type RoutedCharge,
   type RoutedLane,
+  withinWindow,
 } from './across-shards.js';
-import { Batcher, type Route } from './batch.js';
+import { Batcher } from './batcher.js';
+import { Charger, readingAt } from './charger.js';
 import { eventChannel, place } from './key-layout.js';
 import { Link } from './link.js';
+import { asAliasRoute, resetPlainly } from './plain-commands.js';
 import type { RedisAddress } from './redis-address.js';
 import { RedisEvents } from './redis-events.js';
+import type { Route } from './route.js';
 import { SCRIPTS } from './scripts.js';
 
 const CONNECT_WAIT_MS = 1000;
+const DEFAULT_GRACE_MS = 1000;
 
 export interface RedisStoreOptions {
   readonly address: RedisAddress;
@@ -38,21 +40,8 @@ export interface RedisStoreOptions {
   /** How long a key outlives its use. */
   readonly graceMs?: number | undefined;
   readonly onHealth?: ((problem: string | undefined) => void) | undefined;
-}
-
-function readingAt(result: readonly number[], at: number): Reading {
-  return {
-    over: result[at] === 1,
-    limitIndex: result[at + 1] ?? 0,
-    room: result[at + 2] ?? 0,
-    resetMs: result[at + 3] ?? 0,
-  };
-}
-
-function readingsOf(result: readonly number[]): Reading[] {
-  const readings: Reading[] = [];
-  for (let at = 0; at < result.length; at += 4) readings.push(readingAt(result, at));
-  return readings;
+  /** Told what cannot work on this deployment, and of keys that it refuses. */
+  readonly onNotice?: ((notice: string) => void) | undefined;
 }
 
 /** A result ends with what each limit has left. */
@@ -68,41 +57,41 @@ export class RedisStore implements Store {
   readonly #main: Link;
   readonly #perSecond: Link | undefined;
   readonly #batcher: Batcher;
+  readonly #charger: Charger;
   readonly #channel: string;
   readonly #events: RedisEvents;
 
   private constructor(options: RedisStoreOptions) {
     const { address, perSecondAddress, timeoutMs = DEFAULT_TIMEOUT_MS, onHealth = () => {} } = options;
     this.#options = options;
-    this.#main = new Link({ address, timeoutMs, onHealth });
-    this.#perSecond = perSecondAddress && new Link({ address: perSecondAddress, timeoutMs, onHealth });
-    this.#batcher = new Batcher(options.graceMs ?? 1000);
-    this.#channel = eventChannel(options.prefix ?? '', address.db);
+    const { prefix = '', graceMs = DEFAULT_GRACE_MS, onNotice = () => {} } = options;
+    const shared = { prefix, ownClock: options.clock !== undefined, timeoutMs, onHealth, onNotice };
+    this.#main = new Link({ address, ...shared });
+    this.#perSecond = perSecondAddress && new Link({ address: perSecondAddress, ...shared });
+    this.#batcher = new Batcher({ graceMs, timeoutMs });
+    this.#charger = new Charger({
+      batcher: this.#batcher,
+      graceMs,
+      route: (key, nowMs) => this.#route(key, nowMs),
+    });
+    this.#channel = eventChannel(prefix, address.db);
     this.#events = new RedisEvents({
-      address: () => this.#main.oneNode(),
+      address: () => this.#main.servers.nextAddress(),
       channel: this.#channel,
-      onProblem: onHealth,
+      onNotice,
     });
   }
 
   /** Waits briefly for the connection, and goes on without it: the store connects when it can. */
   static async open(options: RedisStoreOptions): Promise<RedisStore> {
     const store = new RedisStore(options);
-    const subscribed = Promise.race([
-      store.#events.subscribed,
-      sleep(CONNECT_WAIT_MS, undefined, { ref: false }),
-    ]);
+    const subscribed = Promise.race([store.#events.tried, sleep(CONNECT_WAIT_MS, undefined, { ref: false })]);
     await Promise.all([subscribed, ...store.#links().map((link) => link.connected(CONNECT_WAIT_MS))]);
     return store;
   }
 
   charge(charges: readonly Charge[]): Promise<Reading[]> {
-    const nowMs = this.#now();
-    const routed = charges.map(({ key, cost, role }) => ({ route: this.#route(key, nowMs), cost, role }));
-    const [group, other] = groupByShard(routed);
-    return group && !other
-      ? this.#chargeShard(group)
-      : chargeAcrossShards(routed, (part) => this.#chargeShard(part));
+    return this.#charger.charge(charges, this.#now());
   }
 
   async lease(key: Key, ask: LeaseAsk): Promise<Lease> {
@@ -172,13 +161,18 @@ export class RedisStore implements Store {
 
   async reset(key: Key): Promise<void> {
     const route = this.#route(key);
+    const aliased = route.link.survey.abilities.scriptProblem ? asAliasRoute(route) : undefined;
+    if (aliased) return resetPlainly(aliased);
     const batch = this.#batcher.batchFor(SCRIPTS.reset, route);
     const counters = batch.meters(route).filter((_, index) => index % 3 !== 1);
     await batch.add([...counters, batch.roster(route, 'lease'), batch.roster(route, 'turn')]);
   }
 
   async publish(event: StoreEvent): Promise<void> {
-    await this.#main.publish(this.#channel, JSON.stringify(event));
+    const { publishes } = this.#main.survey.abilities;
+    if (publishes) await this.#main.publish(this.#channel, JSON.stringify(event));
+    // Where Redis carries no news, this replica's own clients still get it.
+    if (!publishes || !this.#events.standing) this.#events.listeners.emit(event);
   }
 
   subscribe(listener: (event: StoreEvent) => void): () => void {
@@ -211,20 +205,12 @@ export class RedisStore implements Store {
     const perSecond =
       !key.partOfList && key.limits.length === 1 && key.limits[0]?.windowMs === UNIT_MS.second;
     const link = (perSecond && this.#perSecond) || this.#main;
-    const { hashSlot, stem, alias } = place(key, {
+    const { hashSlot, stem, alias, anchor } = place(key, {
       prefix: this.#options.prefix ?? '',
-      clustered: link.clustered,
+      abilities: link.survey.abilities,
       nowMs: nowMs ?? 0,
     });
-    return { key, link, nowMs, hashSlot, stem, alias };
-  }
-
-  #chargeShard(charges: Group<RoutedCharge>): Promise<Reading[]> {
-    const batch = this.#batcher.batchFor(SCRIPTS.charge, charges[0].route);
-    // Nothing of the routes is kept while Redis works, or the collector would have to copy it.
-    return batch
-      .add(charges.map(({ route, cost, role }) => batch.meters(route, [cost, ROLE_NUMBERS[role]])))
-      .then(readingsOf);
+    return { key, link, nowMs, hashSlot, stem, alias, anchor };
   }
 
   async #bookShard(group: Group<RoutedLane>, ask: TurnAsk, trial: boolean): Promise<Booking> {
@@ -234,7 +220,11 @@ export class RedisStore implements Store {
       roster: batch.roster(route, 'turn'),
       weight,
     }));
-    const [nowMs = 0, waitMs = 0, clients = 0, ...times] = await batch.add({ ask, lanes, trial });
+    const [nowMs = 0, waitMs = 0, clients = 0, ...times] = await batch.add({
+      ask: withinWindow(group, ask),
+      lanes,
+      trial,
+    });
     const allowances = allowancesAtEnd(times, ask.costs.length > 0 ? group : []);
     const turns: Turn[] = [];
     for (let at = 0; at < times.length - allowances.length; at += 2) {

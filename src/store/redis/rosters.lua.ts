@@ -1,3 +1,5 @@
+import { CORRUPT } from './refusal.js';
+
 /** The fields of a member that layout `tw1` stores under another name. */
 const STORED_NAMES = {
   untilMs: 'ends',
@@ -16,17 +18,25 @@ const names = Object.entries(STORED_NAMES);
 export const STORED_ROSTERS = `
 local rosters = {}
 
-local function openRoster(key)
-  if rosters[key] then return rosters[key] end
-  local packed = redis.call('GET', KEYS[key])
+local function unpackRoster(packed)
   local roster = packed and cmsgpack.unpack(packed) or emptyRoster()
   roster.markMs, roster.mark = roster.mark or 0, nil
   for _, member in ipairs(roster.members) do
     ${renaming(names)}
   end
   dropExpired(roster)
-  rosters[key] = roster
   return roster
+end
+
+-- A job is taken to handle every member once. Reading and writing them costs as much again.
+local function openRoster(key)
+  if not rosters[key] then
+    local isSound, roster = pcall(unpackRoster, redis.call('GET', KEYS[key]))
+    if not isSound then error('${CORRUPT}', 0) end
+    rosters[key], work = roster, work + #roster.members
+  end
+  work = work + #rosters[key].members
+  return rosters[key]
 end
 
 local function packRoster(roster)
@@ -41,9 +51,9 @@ local function saveRosters()
   for key, roster in pairs(rosters) do
     local untilMs = rosterExpiryMs(roster)
     if untilMs > nowMs then
-      redis.call('SET', KEYS[key], packRoster(roster), 'PX', ceil(untilMs - nowMs) + input.graceMs)
+      write('SET', key, packRoster(roster), 'PX', ceil(untilMs - nowMs) + input.graceMs)
     else
-      redis.call('DEL', KEYS[key])
+      remove(key)
     end
   end
 end

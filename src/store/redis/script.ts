@@ -4,20 +4,33 @@ import { METER } from '../../counting/meter.lua.js';
 import { ROSTER } from '../../counting/roster.lua.js';
 import { WINDOW } from '../../counting/window.lua.js';
 import { STORED_COUNTERS } from './counters.lua.js';
+import { STORED_KEYS } from './keys.lua.js';
 import { STORED_ROSTERS } from './rosters.lua.js';
 
 export interface Script {
   readonly source: string;
   readonly sha: string;
+  readonly spansHashSlots: boolean;
 }
 
+/** In roster members handled, at a microsecond or two each. Past it a script starts no further job. */
+const WORK_BUDGET = 2000;
+
 /**
- * Every script takes the keys of one hash slot, and one argument: JSON `{ nowMs?, graceMs, limits, jobs }`.
- * Jobs name keys and limits by their place in those lists, from 1.
+ * Every script takes keys, and then JSON `{ nowMs?, graceMs, limits, places?, jobs }`. Jobs name keys and
+ * limits by their place in those lists, from 1; when only some of a batch's keys are sent, `places` has
+ * theirs. Keys of several hash slots cannot be declared, so those come as arguments.
  */
 const INPUT = `
 local floor, ceil, min, max, INF = math.floor, math.ceil, math.min, math.max, math.huge
-local input = cjson.decode(ARGV[1])
+local input = cjson.decode(ARGV[#ARGV])
+local KEYS = #KEYS > 0 and KEYS or ARGV
+if input.places then
+  local given = KEYS
+  KEYS = {}
+  for i, place in ipairs(input.places) do KEYS[place] = given[i] end
+end
+local work = 0
 local nowMs = input.nowMs
 if not nowMs then
   local time = redis.call('TIME')
@@ -37,25 +50,37 @@ end
 /** cjson refuses infinity, which would fail every job of the batch. JSON.parse reads 1e999 as that. */
 const OUTPUT = `
 local encodes, text = pcall(cjson.encode, results)
-if encodes then return text end
+if encodes then return { text, unpack(unwritten) } end
 for i, numbers in ipairs(results) do
-  for n, number in ipairs(numbers) do numbers[n] = number == INF and '1e999' or string.format('%.14g', number) end
-  results[i] = '[' .. table.concat(numbers, ',') .. ']'
+  if type(numbers) == 'string' then
+    results[i] = cjson.encode(numbers)
+  else
+    for n, number in ipairs(numbers) do numbers[n] = number == INF and '1e999' or string.format('%.14g', number) end
+    results[i] = '[' .. table.concat(numbers, ',') .. ']'
+  end
 end
-return '[' .. table.concat(results, ',') .. ']'
+return { '[' .. table.concat(results, ',') .. ']', unpack(unwritten) }
 `;
 
 export interface ScriptParts {
   /** The Lua of `counting/` that it needs, each after what it uses. */
   readonly steps: readonly string[];
   readonly hasRosters: boolean;
+  /**
+   * Whether one call may serve a whole node of a Cluster. A job whose keys have left that node is sent
+   * again, so it must read all of them before it changes any.
+   */
+  readonly spansHashSlots?: boolean;
   /** The body of a function of `job`, which returns a list of numbers. */
   readonly run: string;
 }
 
-/** Nothing is written until all jobs have run. */
-export function defineScript({ steps, hasRosters, run }: ScriptParts): Script {
-  const source = `${INPUT}${WINDOW}${ALGORITHMS_BY_NAME}${LIMITS}${METER}${STORED_COUNTERS}
+/**
+ * Nothing is written until all jobs have run. The reply starts with JSON, a list that has each job's numbers
+ * or why it failed, as far as the script got. Then come the place and reason of each key that it could not write.
+ */
+export function defineScript({ steps, hasRosters, spansHashSlots = false, run }: ScriptParts): Script {
+  const source = `${INPUT}${WINDOW}${ALGORITHMS_BY_NAME}${LIMITS}${METER}${STORED_KEYS}${STORED_COUNTERS}
 ${hasRosters ? ROSTER + STORED_ROSTERS : ''}${steps.join('')}
 local function run(job)
 ${run}
@@ -64,10 +89,13 @@ end
 local results = {}
 for i, job in ipairs(input.jobs) do
   jobNumber = i
-  results[i] = run(job)
+  local ran, result = pcall(run, job)
+  results[i] = ran and result or tostring(type(result) == 'table' and result.err or result)
+  if work > ${WORK_BUDGET} then break end
 end
 saveCounters()
 ${hasRosters ? 'saveRosters()' : ''}
+removeKeys()
 ${OUTPUT}`;
-  return { source, sha: hash('sha1', source) };
+  return { source, sha: hash('sha1', source), spansHashSlots };
 }

@@ -13,11 +13,27 @@ import { defineScript } from './script.js';
 
 /** One script for each operation of a store. Each opens what its job names, and hands it to a step. */
 export const SCRIPTS = {
-  /** A job is one call: a list of `[cost, role, …meters]`. */
+  /**
+   * A job is one call, a list of `[cost, role, …meters]`, or else a tally, `[sum, …meter]`. A tally gives the
+   * time and the counter as it was, without the fields that are at rest.
+   */
   charge: defineScript({
     steps: [READING, CHARGE],
     hasRosters: false,
+    spansHashSlots: true,
     run: `
+  local sum = job[1]
+  if type(sum) == 'number' then
+    local meter = loadMeter(job[2], job[3], job[4])
+    local counter = meter.counter
+    local before = { nowMs, counter.used }
+    if counter.adjacent > 0 or counter.atMs > nowMs or counter.heldUntilMs > nowMs or counter.aside > 0 then
+      before = { nowMs, counter.used, counter.adjacent, counter.atMs, counter.heldUntilMs, counter.aside }
+    end
+    noteAsked(meter, sum)
+    spend(meter, sum)
+    return before
+  end
   local metersOf = {}
   for i = 1, #job do metersOf[i] = loadMeters(job[i], 3) end
   return applyCharges(job, metersOf)`,
@@ -71,7 +87,7 @@ export const SCRIPTS = {
     hasRosters: false,
     run: `
   for _, key in ipairs(job) do
-    if key > 0 then redis.call('DEL', KEYS[key]) end
+    if key > 0 then remove(key) end
   end
   return { 0 }`,
   }),

@@ -1,0 +1,47 @@
+import { applyCharges } from '../../counting/charge.js';
+import type { Meter } from '../../counting/counter.js';
+import type { ChargeTerms, Reading } from '../../model/charge.js';
+import type { Limit } from '../../model/limit.js';
+import type { Charge } from '../../model/store.js';
+import type { Batch } from './batch.js';
+import { type Route, sameSecond } from './route.js';
+
+/** The limit of a charge that is spent whatever the verdict, as it is by default. */
+export function tallyLimit({ key: { limits }, cost }: Charge): Limit | undefined {
+  return limits.length === 1 && cost >= 0 && limits[0]?.chargeRejected ? limits[0] : undefined;
+}
+
+/**
+ * Such charges on one counter, as one job. Redis adds their sum and tells what the counter was before,
+ * and each verdict is worked out here: its time in Lua is the dearest part of a call.
+ */
+export class Tally {
+  /** Whether its keys are in a hash slot, which can move. */
+  readonly mayMove: boolean;
+  readonly #limit: Limit;
+  readonly #nowMs: number | undefined;
+  readonly #job: [sum: number, ...meter: number[]] = [0];
+  readonly #before: Promise<{ metersOf: Meter[][]; nowMs: number }>;
+
+  constructor(batch: Batch, route: Route, limit: Limit) {
+    this.mayMove = route.link.survey.abilities.clustered;
+    this.#limit = limit;
+    this.#nowMs = route.nowMs;
+    batch.meters(route, this.#job);
+    this.#before = batch.add(this.#job).then((result) => {
+      const [nowMs = 0, used = 0, adjacent = 0, atMs = nowMs, heldUntilMs = 0, aside = 0] = result;
+      const counter = { atMs, used, adjacent, heldUntilMs, aside, asideUntilMs: 0, asked: 0 };
+      return { metersOf: [[{ limit, counter }]], nowMs };
+    });
+  }
+
+  takes(limit: Limit, nowMs: number | undefined): boolean {
+    return limit === this.#limit && sameSecond(nowMs, this.#nowMs);
+  }
+
+  /** Only until the batch is sent. A promise calls back in the order of asking, which is that of the charges. */
+  add(terms: ChargeTerms): Promise<Reading[]> {
+    this.#job[0] += terms.cost;
+    return this.#before.then(({ metersOf, nowMs }) => applyCharges([terms], metersOf, nowMs));
+  }
+}
