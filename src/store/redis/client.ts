@@ -98,5 +98,7 @@ function dial(address: ServerAddress): Redis {
 }
 
 export function createClient(address: ServerAddress): Redis {
-  return withLiveLogin(address, dial);
+  const client = withLiveLogin(address, dial);
+  if (address.inBackground) client.on('ready', () => client.stream.unref());
+  return client;
 }

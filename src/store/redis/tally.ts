@@ -6,9 +6,13 @@ import type { Charge } from '../../model/store.js';
 import type { Batch } from './batch.js';
 import { type Route, sameSecond } from './route.js';
 
-/** The limit of a charge that is spent whatever the verdict, as it is by default. */
+/**
+ * The limit of a charge that is spent whatever the verdict, as it is by default. Only a fixed window will
+ * do: the others hold fractions, which Redis's JSON would round.
+ */
 export function tallyLimit({ key: { limits }, cost }: Charge): Limit | undefined {
-  return limits.length === 1 && cost >= 0 && limits[0]?.chargeRejected ? limits[0] : undefined;
+  const limit = limits.length === 1 && cost >= 0 ? limits[0] : undefined;
+  return limit?.chargeRejected && limit.algorithm === 'fixed_window' ? limit : undefined;
 }
 
 /**

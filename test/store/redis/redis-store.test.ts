@@ -240,13 +240,15 @@ describe.skipIf(!REDIS)('a Cluster', () => {
     expect(names.filter((name) => name.includes('old:') && !name.startsWith('old:'))).toEqual([]);
   });
 
-  test('shards are asked at once, and only a rejection takes a second trip', async () => {
+  test('each node gets one script, all at once, and only a rejection takes a second trip', async () => {
     const store = await connectRedis(url, { clock });
-    const keys = [1, 5, 5].map((requests) => newKey(limit(requests, { chargeRejected: false })));
+    const keys = Array.from({ length: 40 }, (_, index) =>
+      newKey(limit(index ? 5 : 1, { chargeRejected: false })),
+    );
     const call = () => store.charge(keys.map((key) => charging(key)));
     expect(await scriptsSent(call)).toEqual({ atOnce: 3, inAll: 3 });
-    expect(await scriptsSent(call)).toEqual({ atOnce: 3, inAll: 5 });
-    expect(await Promise.all(keys.map((key) => roomOf(store, key)))).toEqual([0, 4, 4]);
+    expect(await scriptsSent(call)).toEqual({ atOnce: 3, inAll: 6 });
+    expect(await Promise.all(keys.slice(0, 3).map((key) => roomOf(store, key)))).toEqual([0, 4, 4]);
   });
 
   test('a subscriber whose node freezes moves to another, and is told that it missed news', async () => {
@@ -265,10 +267,10 @@ describe.skipIf(!REDIS)('a Cluster', () => {
     expect(await heard(store, store)).toBeDefined();
   });
 
-  test('a plain URL to a Cluster says which scheme to use', async () => {
-    const store = await openRedis(nodes[0].url);
-    const charges = [1, 2].map(() => charging(newKey(limit(1))));
-    await eventually(() => store.status().healthy);
-    await expect(store.charge(charges)).rejects.toThrow('redis+cluster://');
+  test('a plain URL to one of its nodes is never healthy, and says which scheme to use', async () => {
+    const problems = [];
+    const store = await openRedis(nodes[0].url, { onHealth: (problem) => problems.push(problem) });
+    await eventually(() => problems.some((problem) => problem?.includes('redis+cluster://')));
+    expect(store.status().healthy).toBe(false);
   });
 });
