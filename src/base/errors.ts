@@ -15,6 +15,8 @@ export type ErrorCode =
   | 'COST_TOO_HIGH'
   /** The wait would be, or has been, longer than `maxWaitMs`. */
   | 'WAIT_TOO_LONG'
+  /** The function given to `run` took longer than `timeoutMs`. */
+  | 'TIMED_OUT'
   /** Too many calls are waiting already. */
   | 'QUEUE_FULL'
   /** The caller's signal was aborted; `cause` is its reason. */

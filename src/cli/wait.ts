@@ -1,13 +1,15 @@
 import { spawn } from 'node:child_process';
 import { constants } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Command } from 'commander';
+import { Command, InvalidArgumentError } from 'commander';
 import { toBytes } from '../base/bytes.js';
-import { hasCode, invalidArgument, messageOf } from '../base/errors.js';
+import { hasCode, invalidArgument, messageOf, TokenwellError } from '../base/errors.js';
 import { wholeNumber } from '../config/flags.js';
 import { addRemoteFlags, type RemoteFlags, targetOf, withConnection } from '../config/remote-flags.js';
+import { type Cost, isList, simplest } from '../model/cost.js';
 import { MAX_UINT32 } from '../model/limit.js';
 import type { Target } from '../model/service.js';
+import { MAX_PRIORITY } from '../model/turn.js';
 import type { Connection } from '../sdk/connection.js';
 import { OUTAGE_PATIENCE_MS, RETRY_MS } from '../waiting/outage.js';
 
@@ -16,16 +18,36 @@ Without a command it exits 0 when the turn comes; with one, it exits as the comm
 
 Examples:
   tokenwell wait --domain demo vendor=maps -- curl https://maps.example/geocode
+  tokenwell wait --domain demo calls=gpt tokens=gpt --cost 1,800 --priority 5 -- ./ask
   tokenwell wait --domain demo --bucket mail --max-tokens 3 --refill-period-ms 200 && ./send-mail`;
 
 const ANSWER_MS = 2000;
 
 interface WaitFlags extends RemoteFlags {
-  cost: number;
+  cost: readonly number[];
+  priority: number;
   maxWaitMs?: number;
   bucket?: string;
   maxTokens?: number;
   refillPeriodMs?: number;
+}
+
+function costs(text: string): number[] {
+  const parts = text.split(',').map(wholeNumber(text.includes(',') ? 0 : 1, MAX_UINT32));
+  if (parts.some((part) => part > 0)) return parts;
+  throw new InvalidArgumentError('At least one must be above zero.');
+}
+
+function priority(text: string): number {
+  if (/^-?\d+$/.test(text) && Math.abs(Number(text)) <= MAX_PRIORITY) return Number(text);
+  throw new InvalidArgumentError(`It must be a whole number from -${MAX_PRIORITY} to ${MAX_PRIORITY}.`);
+}
+
+function costFor({ descriptors }: Target, given: readonly number[]): Cost {
+  if (given.length === 1 || given.length === descriptors.length) return simplest(given);
+  throw invalidArgument(
+    `--cost needs one number, or one for each descriptor: ${descriptors.length}, not ${given.length}`,
+  );
 }
 
 async function waitTarget(flags: WaitFlags, descriptors: readonly string[]): Promise<Target> {
@@ -45,14 +67,19 @@ async function waitTarget(flags: WaitFlags, descriptors: readonly string[]): Pro
 async function waitForTurn(
   connection: Connection,
   target: Target,
-  { cost, maxWaitMs }: WaitFlags,
+  { maxWaitMs, priority, ...flags }: WaitFlags,
 ): Promise<void> {
+  const cost = costFor(target, flags.cost);
   const { targetToMessage } = await import('../wire/own-service.js');
-  const { turnsMethods } = await import('../wire/turns-messages.js');
+  const { turnsMethods, waitToMessage } = await import('../wire/turns-messages.js');
   const deadlineMs = performance.now() + (maxWaitMs ?? Number.POSITIVE_INFINITY);
   const message = targetToMessage(target);
   const askToWait = (timeoutMs?: number) => {
-    const request = { ...message, cost, maxWaitMs: Math.max(0, deadlineMs - performance.now()) };
+    const request = {
+      ...waitToMessage(target, cost),
+      priority,
+      maxWaitMs: Math.max(0, deadlineMs - performance.now()),
+    };
     return connection.call(turnsMethods().Wait, request, {
       timeoutMs: timeoutMs ?? request.maxWaitMs + ANSWER_MS,
     });
@@ -63,7 +90,9 @@ async function waitForTurn(
       // Books nothing. A wait has no timeout to speak of, so this is what finds a server that never answers.
       const probe = { ...message, client: 'probe', costs: [] };
       await connection.call(turnsMethods().Reserve, probe, { timeoutMs: ANSWER_MS }).then(
-        () => {
+        ({ lanes }) => {
+          if (isList(cost) && lanes.length === 0)
+            throw new TokenwellError('UNSUPPORTED', 'a list of costs needs a server of a later release');
           downSinceMs = undefined;
           return askToWait();
         },
@@ -112,7 +141,8 @@ export function waitCommand(): Command {
     .description('wait for a turn, then run a command')
     .usage('[options] [descriptor...] [-- COMMAND]')
     .argument('[descriptor...]', 'key=value,key=value; a backslash escapes , and =')
-    .option('--cost <n>', 'the tokens to wait for', wholeNumber(1, MAX_UINT32), 1)
+    .option('--cost <n[,n...]>', 'the tokens to wait for, or one number for each descriptor', costs, [1])
+    .option('--priority <n>', 'higher goes first', priority, 0)
     .option('--max-wait-ms <ms>', 'fail rather than wait longer', wholeNumber(0))
     .option('--bucket <id>', 'wait on a bucket that is in no file')
     .option('--max-tokens <n>', 'the most that the bucket holds', wholeNumber(1, MAX_UINT32))

@@ -1,5 +1,5 @@
 import { LOOK_AHEAD_MS } from '../model/turn.js';
-import { COLLECT_MS, RESUME_MS } from './line.js';
+import { COLLECT_MS, RESUME_MS, RETURN_MS } from './line.js';
 
 export const LINE = `
 local function earliestMs(lane, cost)
@@ -8,7 +8,7 @@ local function earliestMs(lane, cost)
     local limit, counter = meter.limit, meter.counter
     timeMs = max(timeMs, nowMs + waitMs(meter, cost))
     local isResuming = counter.atMs < lane.line.markMs + ${RESUME_MS}
-    if isResuming and limit.algorithm.hasWindows then
+    if isResuming and cost > 0 and limit.algorithm.hasWindows then
       timeMs = max(timeMs, counter.atMs + cost * min(${RESUME_MS}, limit.windowMs) / limit.requests)
     end
   end
@@ -31,40 +31,55 @@ local function copyOf(lane)
     counter.alias = nil
     meters[i] = { limit = meter.limit, counter = counter }
   end
-  return { meters = meters, line = lane.line, weight = lane.weight }
+  return { meters = meters, line = lane.line, weight = lane.weight, costs = lane.costs }
 end
 
 local function isWaiting(member)
   return member.cost > 0 and member.turnAtMs == 0
 end
 
+local function priorityOf(member)
+  return member.priority or 0
+end
+
+local function outrankedUntilMs(lane, own, priority)
+  local untilMs = 0
+  for _, member in ipairs(lane.line.members) do
+    if member ~= own and priorityOf(member) > priority then untilMs = max(untilMs, member.backlogUntilMs or 0) end
+  end
+  return untilMs > nowMs and untilMs or 0
+end
+
+local function waitingAhead(line, own)
+  local place, ahead, indexes = indexOf(line, own.client) or INF, {}, {}
+  for index, member in ipairs(line.members) do
+    local goesBefore = priorityOf(member) > priorityOf(own) or (priorityOf(member) == priorityOf(own) and index < place)
+    if isWaiting(member) and goesBefore then ahead[#ahead + 1], indexes[member] = member, index end
+  end
+  -- Lua's sort is not stable.
+  table.sort(ahead, function(a, b)
+    if priorityOf(a) == priorityOf(b) then return indexes[a] < indexes[b] end
+    return priorityOf(a) > priorityOf(b)
+  end)
+  return ahead
+end
+
 local function serveLine(lane, own, cost)
   if own.turnAtMs + ${COLLECT_MS} >= nowMs and own.cost >= cost then return max(nowMs, own.turnAtMs) end
   if not isWaiting(own) then moveToBack(lane.line, own) end
   own.turnAtMs = 0
-  local current = lane
-  for _, member in ipairs(lane.line.members) do
-    if member == own then break end
-    local atMs = isWaiting(member) and earliestMs(current, member.cost) or INF
+  local current, level = lane, nil
+  for _, member in ipairs(waitingAhead(lane.line, own)) do
+    if priorityOf(member) ~= level and outrankedUntilMs(lane, own, priorityOf(member)) > 0 then break end
+    level = priorityOf(member)
+    local atMs = earliestMs(current, member.cost)
     if atMs < INF then
       if current == lane and atMs > nowMs + ${LOOK_AHEAD_MS} then current = copyOf(lane) end
       bookAt(current, member.cost, atMs)
       if current == lane then member.turnAtMs = atMs end
+      member.backlogUntilMs = atMs + ${RETURN_MS}
     end
   end
   return earliestMs(current, cost)
-end
-
-local function applyPause(lane, untilMs)
-  lane.line.markMs = max(lane.line.markMs, untilMs)
-  for _, member in ipairs(lane.line.members) do
-    if member.turnAtMs < untilMs then member.turnAtMs = 0 end
-  end
-  for _, meter in ipairs(lane.meters) do
-    local limit, counter = meter.limit, meter.counter
-    advance(meter, untilMs)
-    counter.heldUntilMs = max(counter.heldUntilMs, untilMs)
-    if not limit.algorithm.hasWindows then counter.used = max(counter.used, limit.capacity - 1) end
-  end
 end
 `;

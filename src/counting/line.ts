@@ -1,6 +1,6 @@
 import { LOOK_AHEAD_MS } from '../model/turn.js';
 import { algorithmOf } from './algorithms/table.js';
-import type { Meter } from './counter.js';
+import type { Counter, Meter } from './counter.js';
 import { advance, spend, waitMs } from './meter.js';
 import { type Member, moveToBack, type Roster } from './roster.js';
 
@@ -10,19 +10,38 @@ export const RESUME_MS = 1000;
 /** A turn booked for a client in its absence is still good this long after its time. */
 export const COLLECT_MS = 50;
 
+/** A client that has more waiters is expected back within this long after its last turn. */
+export const RETURN_MS = 200;
+
 export interface TurnMember extends Member {
   /** Above zero while the client is in line for a turn beyond the look-ahead. */
   cost: number;
   /** Set once that turn has been booked for it. */
   turnAtMs: number;
+  /** Of its first waiter that has no turn. */
+  priority?: number;
+  /** Until then that waiter keeps lower priorities from booking. */
+  backlogUntilMs?: number;
 }
 
-/** One key of a booking. Its roster's mark is the end of the last pause. */
+export interface SavedCounter extends Pick<Counter, 'atMs' | 'used' | 'adjacent' | 'heldUntilMs'> {
+  readonly windowMs: number;
+}
+
+/** Its mark is the end of the last pause. */
+export interface Line extends Roster<TurnMember> {
+  /** A pause moves the counters to its end, so lifting it needs them as they were. */
+  beforePause?: { readonly markMs: number; readonly counters: readonly SavedCounter[] } | undefined;
+}
+
+/** One key of a booking. */
 export interface Lane {
   readonly meters: readonly Meter[];
-  readonly line: Roster<TurnMember>;
+  readonly line: Line;
   /** How many of the call's descriptors draw on this key. */
   readonly weight: number;
+  /** Its own cost for each turn, in place of the ask's costs times the weight. */
+  readonly costs?: readonly number[] | undefined;
 }
 
 export function earliestMs({ meters, line }: Lane, cost: number, nowMs: number): number {
@@ -31,7 +50,7 @@ export function earliestMs({ meters, line }: Lane, cost: number, nowMs: number):
     const { limit, counter } = meter;
     timeMs = Math.max(timeMs, nowMs + waitMs(meter, cost, nowMs));
     const isResuming = counter.atMs < line.markMs + RESUME_MS;
-    if (isResuming && algorithmOf(limit).hasWindows) {
+    if (isResuming && cost > 0 && algorithmOf(limit).hasWindows) {
       timeMs = Math.max(timeMs, counter.atMs + (cost * Math.min(RESUME_MS, limit.windowMs)) / limit.requests);
     }
   }
@@ -56,32 +75,48 @@ export function isWaiting({ cost, turnAtMs }: TurnMember): boolean {
   return cost > 0 && turnAtMs === 0;
 }
 
+/** A replica of an earlier release records none. */
+export function priorityOf(member: { readonly priority?: number }): number {
+  return member.priority ?? 0;
+}
+
+/** Until when more urgent clients keep the lane from this priority; zero if none does. */
+export function outrankedUntilMs({ line }: Lane, own: TurnMember, priority: number, nowMs: number): number {
+  let untilMs = 0;
+  for (const member of line.members) {
+    if (member !== own && priorityOf(member) > priority)
+      untilMs = Math.max(untilMs, member.backlogUntilMs ?? 0);
+  }
+  return untilMs > nowMs ? untilMs : 0;
+}
+
+/** Those who wait and go before the caller, in their order. */
+function waitingAhead({ members }: Line, own: TurnMember): TurnMember[] {
+  const place = members.includes(own) ? members.indexOf(own) : members.length;
+  const goesBefore = (member: TurnMember, index: number) =>
+    priorityOf(member) > priorityOf(own) || (priorityOf(member) === priorityOf(own) && index < place);
+  return members
+    .filter((member, index) => isWaiting(member) && goesBefore(member, index))
+    .sort((a, b) => priorityOf(b) - priorityOf(a));
+}
+
 /** Books for those ahead in line whose turn has come near, and returns the caller's own first time. */
 export function serveLine(lane: Lane, own: TurnMember, cost: number, nowMs: number): number {
   if (own.turnAtMs + COLLECT_MS >= nowMs && own.cost >= cost) return Math.max(nowMs, own.turnAtMs);
   if (!isWaiting(own)) moveToBack(lane.line, own);
   own.turnAtMs = 0;
   let current = lane;
-  for (const member of lane.line.members) {
-    if (member === own) break;
-    const atMs = isWaiting(member) ? earliestMs(current, member.cost, nowMs) : Number.POSITIVE_INFINITY;
+  let level: number | undefined;
+  for (const member of waitingAhead(lane.line, own)) {
+    if (priorityOf(member) !== level && outrankedUntilMs(lane, own, priorityOf(member), nowMs) > 0) break;
+    level = priorityOf(member);
+    const atMs = earliestMs(current, member.cost, nowMs);
     if (atMs === Number.POSITIVE_INFINITY) continue;
     // Too far to book: go on with a copy, to estimate.
     if (current === lane && atMs > nowMs + LOOK_AHEAD_MS) current = copyOf(lane);
     bookAt(current, member.cost, atMs);
     if (current === lane) member.turnAtMs = atMs;
+    member.backlogUntilMs = atMs + RETURN_MS;
   }
   return earliestMs(current, cost, nowMs);
-}
-
-/** Holds a key until a time. A bucket is left with one token, so that it resumes at its pace. */
-export function applyPause({ meters, line }: Lane, untilMs: number): void {
-  line.markMs = Math.max(line.markMs, untilMs);
-  for (const member of line.members) if (member.turnAtMs < untilMs) member.turnAtMs = 0;
-  for (const meter of meters) {
-    const { limit, counter } = meter;
-    advance(meter, untilMs);
-    counter.heldUntilMs = Math.max(counter.heldUntilMs, untilMs);
-    if (!algorithmOf(limit).hasWindows) counter.used = Math.max(counter.used, limit.capacity - 1);
-  }
 }

@@ -2,34 +2,43 @@ import { SLOT_LIFE_MS } from '../model/slot.js';
 
 /** It returns `granted`, `othersMayGo` as 0 or 1, and `clients`. */
 export const SLOT = `
+local function partFor(own, roster, free)
+  local left, level, wanted, position, enrolled = free, 0, 0, 0, false
+  for _, member in ipairs(roster.members) do
+    enrolled = enrolled or member == own
+    if priorityOf(member) > priorityOf(own) then
+      left = left - member.wanting
+    elseif member.wanting > 0 and priorityOf(member) == priorityOf(own) then
+      if member.served < own.served or (member.served == own.served and not enrolled) then position = position + 1 end
+      level, wanted = level + 1, wanted + member.wanting
+    end
+  end
+  if not enrolled or own.wanting == 0 then return 0 end
+  return max(0, min(own.wanting, max(ceil((left - position) / level), left - (wanted - own.wanting))))
+end
+
 local function applySlots(ask, roster, most)
   local own = enrol(roster, { client = ask.client, holding = 0, wanting = 0, served = 0 })
-  if own.wanting == 0 then
+  local priority = ask.priority or 0
+  if own.wanting == 0 or priority ~= priorityOf(own) then
     moveToBack(roster, own)
     local least = INF
-    for _, holder in ipairs(roster.members) do
-      if holder.wanting > 0 then least = min(least, holder.served) end
+    for _, member in ipairs(roster.members) do
+      if member.wanting > 0 and priorityOf(member) == priority then least = min(least, member.served) end
     end
     own.served = least < INF and least or 0
   end
-  local withdrew = ask.holding < own.holding or ask.wanting < own.wanting
-  own.holding, own.wanting, own.untilMs = ask.holding, ask.wanting, nowMs + ${SLOT_LIFE_MS}
+  local withdrew = ask.holding < own.holding or ask.wanting < own.wanting or priority < priorityOf(own)
+  own.holding, own.wanting, own.priority, own.untilMs = ask.holding, ask.wanting, priority, nowMs + ${SLOT_LIFE_MS}
 
-  local free, waiting, wantedByOthers, position, enrolled = most, 0, -own.wanting, 0, false
-  for _, holder in ipairs(roster.members) do
-    free, enrolled = free - holder.holding, enrolled or holder == own
-    if holder.wanting > 0 then
-      if holder.served < own.served or (holder.served == own.served and not enrolled) then position = position + 1 end
-      waiting, wantedByOthers = waiting + 1, wantedByOthers + holder.wanting
-    end
+  local free, othersWait = most, false
+  for _, member in ipairs(roster.members) do
+    free, othersWait = free - member.holding, othersWait or (member ~= own and member.wanting > 0)
   end
-  local granted = 0
-  if enrolled and own.wanting > 0 then
-    granted = max(0, min(ask.wanting, max(ceil((free - position) / waiting), free - wantedByOthers)))
-  end
+  local granted = partFor(own, roster, free)
   own.holding, own.wanting = own.holding + granted, own.wanting - granted
   own.served = own.served + granted
   if own.holding == 0 and own.wanting == 0 then leave(roster, own.client) end
-  return { granted, (granted > 0 or withdrew) and free > granted and wantedByOthers > 0 and 1 or 0, #roster.members }
+  return { granted, (granted > 0 or withdrew) and free > granted and othersWait and 1 or 0, #roster.members }
 end
 `;

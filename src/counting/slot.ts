@@ -1,4 +1,5 @@
 import { SLOT_LIFE_MS, type SlotAsk, type SlotGrant } from '../model/slot.js';
+import { priorityOf } from './line.js';
 import { enrol, leave, type Member, moveToBack, type Roster } from './roster.js';
 
 export interface SlotMember extends Member {
@@ -6,38 +7,51 @@ export interface SlotMember extends Member {
   wanting: number;
   /** Slots it has been granted, counted from where the others stood when it joined the line. */
   served: number;
+  /** Of the calls that it wants slots for. A replica of an earlier release records none. */
+  priority?: number;
 }
 
-/** Shares `max` slots. Of the clients that wait, the one that has been served least goes first. */
+function wantedBy(members: readonly SlotMember[]): number {
+  return members.reduce((sum, member) => sum + member.wanting, 0);
+}
+
+function waitingAt({ members }: Roster<SlotMember>, priority: number): SlotMember[] {
+  return members.filter((member) => member.wanting > 0 && priorityOf(member) === priority);
+}
+
+/** What more urgent clients leave is dealt round the client's own level. One that is not in the roster has no part. */
+function partFor(own: SlotMember, roster: Roster<SlotMember>, free: number): number {
+  const level = waitingAt(roster, priorityOf(own)).sort((a, b) => a.served - b.served);
+  const position = level.indexOf(own);
+  if (position < 0) return 0;
+  const left = free - wantedBy(roster.members.filter((member) => priorityOf(member) > priorityOf(own)));
+  const dealt = Math.ceil((left - position) / level.length);
+  return Math.max(0, Math.min(own.wanting, Math.max(dealt, left - (wantedBy(level) - own.wanting))));
+}
+
+/** Shares `max` slots. Of the clients that wait at one priority, the one that has been served least goes first. */
 export function applySlots(ask: SlotAsk, roster: Roster<SlotMember>, max: number, nowMs: number): SlotGrant {
   const own = enrol(roster, { client: ask.client, untilMs: 0, holding: 0, wanting: 0, served: 0 });
-  if (own.wanting === 0) {
+  const priority = ask.priority ?? 0;
+  if (own.wanting === 0 || priority !== priorityOf(own)) {
     moveToBack(roster, own);
-    const served = roster.members.filter((holder) => holder.wanting > 0).map((holder) => holder.served);
+    const served = waitingAt(roster, priority).map((member) => member.served);
     own.served = served.length > 0 ? Math.min(...served) : 0;
   }
-  const withdrew = ask.holding < own.holding || ask.wanting < own.wanting;
+  const withdrew = ask.holding < own.holding || ask.wanting < own.wanting || priority < priorityOf(own);
   own.holding = ask.holding;
   own.wanting = ask.wanting;
+  own.priority = priority;
   own.untilMs = nowMs + SLOT_LIFE_MS;
 
-  const free = max - roster.members.reduce((sum, holder) => sum + holder.holding, 0);
-  const waiting = roster.members.filter((holder) => holder.wanting > 0).sort((a, b) => a.served - b.served);
-  // Slots are dealt round the line; a client that is not in it has no part.
-  const position = waiting.indexOf(own);
-  const part = position < 0 ? 0 : Math.ceil((free - position) / waiting.length);
-  const wantedByOthers = waiting.reduce((sum, holder) => sum + holder.wanting, 0) - own.wanting;
-  const granted =
-    position < 0 ? 0 : Math.max(0, Math.min(ask.wanting, Math.max(part, free - wantedByOthers)));
+  const free = max - roster.members.reduce((sum, member) => sum + member.holding, 0);
+  const othersWait = roster.members.some((member) => member !== own && member.wanting > 0);
+  const granted = partFor(own, roster, free);
   own.holding += granted;
   own.wanting -= granted;
   own.served += granted;
   if (own.holding === 0 && own.wanting === 0) leave(roster, own.client);
   // Only a change is announced, or waiting clients would wake one another for ever.
   const changed = granted > 0 || withdrew;
-  return {
-    granted,
-    othersMayGo: changed && free > granted && wantedByOthers > 0,
-    clients: roster.members.length,
-  };
+  return { granted, othersMayGo: changed && free > granted && othersWait, clients: roster.members.length };
 }

@@ -10,16 +10,19 @@ import type {
   Slots,
   Target,
 } from '../model/service.js';
+import type { Settlement } from '../model/settlement.js';
 import type { SlotAsk } from '../model/slot.js';
 import type { Store } from '../model/store.js';
-import type { TurnAsk } from '../model/turn.js';
+import type { WaitersAsk } from '../model/turn.js';
 import type { RuleSet } from '../rules/rule-set.js';
 import { type Decided, decide } from './charge.js';
 import { type Context, type EngineOptions, type Observer, SILENT_OBSERVER } from './context.js';
 import { reset } from './inspect.js';
 import { prefetch } from './lease.js';
+import { pause, resume } from './pause.js';
+import { settle } from './settlement.js';
 import { holdSlots } from './slot.js';
-import { book, pause } from './turn.js';
+import { book } from './turn.js';
 
 export interface EngineParts {
   readonly rules: RuleSet;
@@ -53,7 +56,7 @@ export class Engine implements Service {
     return prefetch(this.context, request);
   }
 
-  book(target: Target, ask: TurnAsk): Promise<PacedBooking> {
+  book(target: Target, ask: WaitersAsk): Promise<PacedBooking> {
     return book(this.context, target, ask);
   }
 
@@ -63,6 +66,14 @@ export class Engine implements Service {
 
   async reset(target: Target): Promise<void> {
     await reset(this.context, target);
+  }
+
+  resume(target: Target): Promise<string[]> {
+    return resume(this.context, target);
+  }
+
+  settle(target: Target, settlement: Settlement): Promise<void> {
+    return settle(this.context, target, settlement);
   }
 
   holdSlots(target: Target, ask: SlotAsk): Promise<Slots> {

@@ -1,23 +1,16 @@
-import { invalidArgument } from '../base/errors.js';
 import { algorithmOf } from '../counting/algorithms/table.js';
 import { paceOf, rateForNow } from '../counting/pace.js';
+import { type Cost, isList, partOf, plus, tokensOn } from '../model/cost.js';
 import { type Limit, MAX_WINDOW_MS } from '../model/limit.js';
-import type { FleetEvent, PacedBooking, Target } from '../model/service.js';
+import type { Allowance } from '../model/pace.js';
+import type { LanePace, PacedBooking, Target } from '../model/service.js';
 import type { WeightedKey } from '../model/store.js';
-import { type Booking, MAX_PAUSE_MS, MAX_TURNS, type TurnAsk } from '../model/turn.js';
+import { type Booking, MAX_TURNS, type TurnAsk, type WaitersAsk } from '../model/turn.js';
 import { type Context, isLimited, isShadow, noteClients, resolveAll } from './context.js';
 import { publicId } from './counter-id.js';
+import { type CallLane, checkCosts, lanesOf } from './lanes.js';
 import { applyReplaces, type Resolved } from './resolve.js';
-
-/** The distinct keys that a waiter waits on. A shadow rule's limits make nobody wait. */
-function lanesOf(resolved: readonly Resolved[], context: Context): WeightedKey[] {
-  const lanes = new Map<string, WeightedKey>();
-  for (const item of resolved) {
-    const key = isShadow(item, context) ? { id: item.key.id, limits: [] } : item.key;
-    lanes.set(key.id, { key, weight: (lanes.get(key.id)?.weight ?? 0) + 1 });
-  }
-  return [...lanes.values()];
-}
+import { maxConcurrentOf } from './slot.js';
 
 async function countTurns(context: Context, item: Resolved, cost: number): Promise<void> {
   const counts = isLimited(item) && isShadow(item, context);
@@ -26,61 +19,91 @@ async function countTurns(context: Context, item: Resolved, cost: number): Promi
   context.observer.hits(item, { allowed: cost - denied, denied, gauge: isLimited(item) ? 'booked' : 'none' });
 }
 
-/** The highest cost that can ever fit every lane. */
-function capacityOf(lanes: readonly WeightedKey[]): number {
-  return Math.min(
-    ...lanes.flatMap(({ key, weight }) => key.limits.map(({ capacity }) => Math.floor(capacity / weight))),
-  );
+function capacityOf({ key }: CallLane): number {
+  return Math.min(...key.limits.map(({ capacity }) => capacity));
 }
 
-/** As far as the first cost that can never fit. If that is the very first, it only looks. */
-function bookable({ client, costs, withinMs }: TurnAsk, capacity: number): TurnAsk {
-  const tooHigh = costs.findIndex((cost) => cost > capacity);
-  if (tooHigh === 0) return { client, costs: [1], withinMs: 0, purpose: 'look' };
-  const count = tooHigh < 0 ? MAX_TURNS : Math.min(MAX_TURNS, tooHigh);
-  return { client, costs: costs.slice(0, count), withinMs: Math.min(withinMs, MAX_WINDOW_MS) };
+/** As far as the first cost that can never fit. */
+function bookable(costs: readonly Cost[], lanes: readonly CallLane[]): readonly Cost[] {
+  const first = costs.slice(0, MAX_TURNS);
+  const tooHigh = first.findIndex((cost) =>
+    lanes.some((lane) => tokensOn(cost, lane.descriptors) > capacityOf(lane)),
+  );
+  return tooHigh < 0 ? first : first.slice(0, tooHigh);
+}
+
+function weighted({ key, descriptors }: CallLane, costs: readonly Cost[]): WeightedKey {
+  const weight = descriptors.length;
+  return costs.some(isList)
+    ? { key, weight, costs: costs.map((cost) => tokensOn(cost, descriptors)) }
+    : { key, weight };
+}
+
+/** If the very first cost can never fit, it only looks. */
+function storeAsk({ client, costs, priorities, withinMs }: WaitersAsk, fitting: readonly Cost[]): TurnAsk {
+  if (costs.length > 0 && fitting.length === 0) return { client, costs: [1], withinMs: 0, purpose: 'look' };
+  return {
+    client,
+    costs: fitting.map((cost) => partOf(cost, 0)),
+    priorities: priorities?.slice(0, fitting.length),
+    withinMs: Math.min(withinMs, MAX_WINDOW_MS),
+  };
+}
+
+function pacingLimit(allowances: readonly Allowance[]): Limit | undefined {
+  const rates = allowances.map(rateForNow);
+  return allowances[rates.indexOf(Math.min(...rates))]?.limit;
 }
 
 /** A bucket can hold its capacity; a window can give its own and, at its edge, the next one's. */
-function atOnceUnder(pacing: Limit, { allowances, waitMs, turns, nowMs }: Booking): number {
+function atOnceUnder(pacing: Limit | undefined, { allowances, waitMs, turns, nowMs }: Booking): number {
   const isDrained = allowances.length === 1 && (waitMs > 0 || (turns.at(-1)?.atMs ?? 0) > nowMs);
-  return pacing.capacity * ((algorithmOf(pacing).hasWindows ? 2 : 1) - Number(isDrained));
+  return pacing ? pacing.capacity * ((algorithmOf(pacing).hasWindows ? 2 : 1) - Number(isDrained)) : 0;
+}
+
+function lanePaces(lanes: readonly CallLane[], booking: Booking): LanePace[] {
+  const rest = booking.allowances.map((allowance) => ({ ...allowance, weight: 1 }));
+  return lanes.map((lane) => {
+    const own = rest.splice(0, lane.key.limits.length);
+    const [only, other] = own;
+    // A daily cap with a descriptor to itself slows nobody until little is left, as it would not in a list.
+    const forNow = only && !other ? { perSecond: rateForNow(only), headroom: only.left } : {};
+    const atOnce = atOnceUnder(pacingLimit(own), booking);
+    return { descriptors: lane.descriptors, capacity: capacityOf(lane), atOnce, ...paceOf(own), ...forNow };
+  });
 }
 
 /** Books turns for a client's next few waiters. */
-export async function book(context: Context, target: Target, wanted: TurnAsk): Promise<PacedBooking> {
+export async function book(context: Context, target: Target, wanted: WaitersAsk): Promise<PacedBooking> {
+  checkCosts(target, wanted.costs);
   const resolved = applyReplaces(resolveAll(context, target));
   const lanes = lanesOf(resolved, context);
-  const capacity = capacityOf(lanes);
-  const ask = bookable(wanted, capacity);
-  const found = await context.store.book(lanes, ask);
+  const costs = bookable(wanted.costs, lanes);
+  const ask = storeAsk(wanted, costs);
+  const found = await context.store.book(
+    lanes.map((lane) => weighted(lane, costs)),
+    ask,
+  );
+  const counters = lanes.map(({ key }) => publicId(key.id));
+  // Those who were in line behind a client that leaves it can go sooner than they were told.
+  for (const counter of ask.costs.length === 0 && found.clients > 0 ? counters : [])
+    context.store.publish({ kind: 'freed', counter }).catch(() => {});
   // A booking does not say whose line is the longest.
   noteClients(context, resolved.length === 1 ? resolved[0] : undefined, found.clients);
   const booking = ask.purpose === 'look' ? { ...found, waitMs: 0 } : found;
   const { allowances, ...times } = booking;
-  const booked = ask.costs.slice(0, booking.turns.length).reduce((sum, cost) => sum + cost, 0);
-  if (booked > 0) await Promise.all(resolved.map((item) => countTurns(context, item, booked)));
-  const rates = allowances.map(rateForNow);
-  const pacing = allowances[rates.indexOf(Math.min(...rates))]?.limit;
+  const booked = costs.slice(0, booking.turns.length).reduce(plus, 0);
+  if (booked !== 0)
+    await Promise.all(resolved.map((item, index) => countTurns(context, item, partOf(booked, index))));
+  const pacing = pacingLimit(allowances);
   return {
     ...times,
-    counters: lanes.map(({ key }) => publicId(key.id)),
-    capacity,
+    counters,
+    capacity: Math.min(...lanes.map((lane) => Math.floor(capacityOf(lane) / lane.descriptors.length))),
     limit: target.descriptors[0]?.bucket?.maxTokens ?? pacing?.requests ?? Number.POSITIVE_INFINITY,
     ...paceOf(allowances),
-    atOnce: pacing ? atOnceUnder(pacing, booking) : 0,
+    atOnce: atOnceUnder(pacing, booking),
+    lanes: lanePaces(lanes, booking),
+    maxConcurrent: maxConcurrentOf(context, target),
   };
-}
-
-/** Stops every client on these keys, and tells those that hold turns. */
-export async function pause(context: Context, target: Target, durationMs: number): Promise<FleetEvent[]> {
-  if (!(durationMs >= 0 && durationMs <= MAX_PAUSE_MS))
-    throw invalidArgument('a pause lasts from 0 ms to a year');
-  const paused = lanesOf(resolveAll(context, target), context).map(async ({ key }) => {
-    const untilMs = await context.store.pause(key, Math.ceil(durationMs));
-    const event: FleetEvent = { kind: 'paused', counter: publicId(key.id), untilMs };
-    await context.store.publish(event);
-    return event;
-  });
-  return Promise.all(paused);
 }

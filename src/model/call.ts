@@ -15,6 +15,8 @@ export interface Entry {
 export interface BucketSpec {
   readonly maxTokens: number;
   readonly refillPeriodMs: number;
+  /** Zero or absent for no limit. */
+  readonly maxConcurrent?: number | undefined;
 }
 
 export interface CallDescriptor {

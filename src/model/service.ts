@@ -3,8 +3,9 @@ import type { Call, CallDescriptor, Verdict } from './call.js';
 import type { LeaseAsk } from './lease.js';
 import type { Algorithm } from './limit.js';
 import type { Pace } from './pace.js';
+import type { Settlement } from './settlement.js';
 import type { SlotAsk } from './slot.js';
-import type { Booking, TurnAsk } from './turn.js';
+import type { Booking, WaitersAsk } from './turn.js';
 
 /** What a client may add to one descriptor of a prefetch call. Its `spent` is part of the cost. */
 export interface LeaseReport extends Partial<Omit<LeaseAsk, 'client' | 'want' | 'lifeMs'>> {
@@ -70,6 +71,13 @@ export interface Target {
   readonly descriptors: readonly CallDescriptor[];
 }
 
+/** How one counter paces the descriptors that draw on it, in its own tokens. */
+export interface LanePace extends Pace, Pick<PacedBooking, 'capacity' | 'atOnce'> {
+  /** Their places in the call. */
+  readonly descriptors: readonly number[];
+}
+
+/** Its own figures are for a cost that is the same for every descriptor. */
 export interface PacedBooking extends Omit<Booking, 'allowances'>, Pace {
   /** The counters involved, to recognise their events. */
   readonly counters: readonly string[];
@@ -79,6 +87,10 @@ export interface PacedBooking extends Omit<Booking, 'allowances'>, Pace {
   readonly limit: number;
   /** The most tokens that could come sooner than the pace suggests. */
   readonly atOnce: number;
+  /** One for each counter. Empty from a server that knows neither lists of costs nor settlements. */
+  readonly lanes: readonly LanePace[];
+  /** For each descriptor; zero for none. Empty from such a server. */
+  readonly maxConcurrent: readonly number[];
 }
 
 export interface Slots {
@@ -86,9 +98,14 @@ export interface Slots {
   /** Zero when the rule sets no `max_concurrent`. */
   readonly max: number;
   readonly granted: number;
+  /** `max` is zero because the key is only counted. */
+  readonly shadow?: boolean;
 }
 
-/** News for clients that wait. `changed`: limits changed or news was missed, so ask again. */
+/**
+ * News for clients that wait. `freed`: a slot, tokens or a place in line came free. `changed`: limits changed,
+ * a pause was lifted or news was missed, so ask again.
+ */
 export type FleetEvent =
   | { readonly kind: 'paused'; readonly counter: string; readonly untilMs: number }
   | { readonly kind: 'freed'; readonly counter: string }
@@ -98,11 +115,15 @@ export type FleetEvent =
 export interface Service {
   decide(call: Call): Promise<Verdict>;
   prefetch(request: Prefetch): Promise<Prefetched>;
-  book(target: Target, ask: TurnAsk): Promise<PacedBooking>;
+  book(target: Target, ask: WaitersAsk): Promise<PacedBooking>;
   /** Resolves to one event for each counter that was paused. */
   pause(target: Target, durationMs: number): Promise<FleetEvent[]>;
   /** Forgets the usage, leases and pause of each descriptor. */
   reset(target: Target): Promise<void>;
+  /** Resolves to the counters involved. */
+  resume(target: Target): Promise<string[]>;
+  /** Safe to repeat. */
+  settle(target: Target, settlement: Settlement): Promise<void>;
   /** The target has one descriptor. */
   holdSlots(target: Target, ask: SlotAsk): Promise<Slots>;
   /** Returns the function that stops watching. */

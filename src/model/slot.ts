@@ -6,6 +6,8 @@ export interface SlotAsk {
   readonly client: string;
   readonly holding: number;
   readonly wanting: number;
+  /** Of the calls that `wanting` counts, which are the client's most urgent. Default 0. */
+  readonly priority?: number | undefined;
 }
 
 export interface SlotGrant {

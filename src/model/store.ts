@@ -3,6 +3,7 @@ import type { ChargeTerms, Reading } from './charge.js';
 import type { Lease, LeaseAsk } from './lease.js';
 import type { Limit } from './limit.js';
 import type { FleetEvent } from './service.js';
+import type { Settled, Settlement } from './settlement.js';
 import type { Share, ShareAsk } from './share.js';
 import type { SlotAsk, SlotGrant } from './slot.js';
 import type { Booking, TurnAsk } from './turn.js';
@@ -27,6 +28,8 @@ export interface Charge extends ChargeTerms {
 export interface WeightedKey {
   readonly key: Key;
   readonly weight: number;
+  /** The key's own cost for each turn, in place of the ask's costs times the weight. */
+  readonly costs?: readonly number[] | undefined;
 }
 
 /** `reshare` tells the replicas to work out their proxies' shares of a counter again. */
@@ -55,6 +58,9 @@ export interface Store {
   book(keys: readonly WeightedKey[], ask: TurnAsk): Promise<Booking>;
   /** Resolves to the end of the pause, on the store's clock. */
   pause(key: Key, durationMs: number): Promise<number>;
+  resume(key: Key): Promise<void>;
+  /** The key has at least one limit. */
+  settle(key: Key, settlement: Settlement<number>): Promise<Settled>;
   holdSlots(key: Key, ask: SlotAsk, max: number): Promise<SlotGrant>;
   /** The key has at least one limit. */
   share(key: Key, ask: ShareAsk): Promise<Share>;

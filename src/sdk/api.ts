@@ -52,16 +52,30 @@ export interface CallOptions extends LimitOptions {
   readonly cost?: number | readonly number[] | undefined;
 }
 
-export interface AcquireOptions extends CostOptions, LimitOptions {
+export interface AcquireOptions extends CallOptions {
+  /** A whole number. Higher goes first, across the fleet. Default 0. */
+  readonly priority?: number | undefined;
   readonly signal?: AbortSignal | undefined;
   /** Fail with `WAIT_TOO_LONG` rather than wait longer. */
   readonly maxWaitMs?: number | undefined;
+}
+
+/** One number for every descriptor, or a list with one for each. Undefined leaves the estimate standing. */
+export type ActualCost = number | readonly number[] | undefined;
+
+export interface RunOptions<Result> extends AcquireOptions {
+  /** What the call really cost. The difference from `cost` is charged, or given back. */
+  readonly actualCost?: ((result: Result) => ActualCost | PromiseLike<ActualCost>) | undefined;
+  /** A function that runs longer loses its slot, and `run` rejects with `TIMED_OUT`. */
+  readonly timeoutMs?: number | undefined;
 }
 
 export interface BucketOptions {
   readonly maxTokens: number;
   /** One token is added this often. */
   readonly refillPeriodMs: number;
+  /** The most calls of `run` at once, across the fleet. */
+  readonly maxConcurrent?: number | undefined;
 }
 
 export interface TlsOptions {
@@ -117,6 +131,8 @@ export interface LimiterStats {
   readonly waiters: number;
   /** Calls turned away because of `maxWaiters`. */
   readonly overflows: number;
+  /** Settlements and refunds that the server could not be told of. */
+  readonly unsettled: number;
   /** `unmatched` events. */
   readonly unmatched: number;
   /** False from a failed call until one succeeds. */
@@ -149,8 +165,9 @@ export interface Bucket {
   refund(options?: CostOptions): Promise<void>;
   reset(): Promise<void>;
   acquire(options?: AcquireOptions): Promise<Decision>;
-  run<Result>(fn: () => Result | PromiseLike<Result>, options?: AcquireOptions): Promise<Result>;
+  run<Result>(fn: () => Result | PromiseLike<Result>, options?: RunOptions<Result>): Promise<Result>;
   pause(durationMs: number): Promise<void>;
+  resume(): Promise<void>;
 }
 
 export interface Limiter {
@@ -166,16 +183,20 @@ export interface Limiter {
   refund(descriptors: Descriptors, options?: CallOptions): Promise<void>;
   /** Forgets the usage and any pause. A server takes it with its bearer token, or else from its own machine. */
   reset(descriptors: Descriptors, options?: LimitOptions): Promise<void>;
-  /** Waits for a turn, in arrival order. */
+  /** Waits for a turn, by priority and then in arrival order. */
   acquire(descriptors: Descriptors, options?: AcquireOptions): Promise<Decision>;
   /** Waits for a slot under `max_concurrent` and a turn, runs `fn`, and frees the slot. */
   run<Result>(
     descriptors: Descriptors,
     fn: () => Result | PromiseLike<Result>,
-    options?: AcquireOptions,
+    options?: RunOptions<Result>,
   ): Promise<Result>;
   /** Stops the whole fleet on these keys. */
   pause(descriptors: Descriptors, durationMs: number, options?: LimitOptions): Promise<void>;
+  /** Ends a pause on these keys, whoever began it. */
+  resume(descriptors: Descriptors, options?: LimitOptions): Promise<void>;
+  /** Resolves once no call of `acquire` or `run` is queued or running. */
+  drain(): Promise<void>;
   /** Every process that gives the same domain and id shares the bucket. */
   bucket(id: string, options: BucketOptions): Bucket;
   stats(): LimiterStats;

@@ -14,6 +14,7 @@ export type {
   LimiterStats,
   LimitOptions,
   LimitOverride,
+  RunOptions,
   TlsOptions,
 } from './api.js';
 export { type ClientAddressOptions, clientAddress } from './client-address.js';

@@ -1,41 +1,75 @@
-import { hasCode } from '../base/errors.js';
+import { invalidArgument } from '../base/errors.js';
 import { MAX_PAUSE_MS } from '../model/turn.js';
-import type { Bucket, Descriptors, Limiter } from './api.js';
+import type { ActualCost, Bucket, Descriptors, Limiter } from './api.js';
 import { pathsOf } from './descriptors.js';
+import { type Answer, attempt } from './fetch/attempt.js';
+import { discard } from './fetch/follow-body.js';
+import { type Pause, VendorPauses } from './fetch/vendor-pauses.js';
 import { atLeast, wholeNumber } from './settings.js';
+import { checkedPriority } from './waiting/wait-options.js';
+
+type FetchInput = Parameters<typeof fetch>[0];
+type Cost = number | readonly number[];
 
 export interface LimitFetchOptions {
   /** How often a refused request is sent again. Default 2. */
   readonly maxRetries?: number | undefined;
-  /** A longer `Retry-After` pauses the fleet for this long only, and is not retried. Default 60,000. */
+  /** A longer pause stops the fleet for this long only, and its request is not sent again. Default 60,000. */
   readonly maxPauseMs?: number | undefined;
   /** For each wait for a turn. */
   readonly maxWaitMs?: number | undefined;
-  readonly cost?: number | undefined;
+  readonly priority?: number | undefined;
+  /** One number for every descriptor, or a list with one for each; or a function of the request that gives either. */
+  readonly cost?:
+    | Cost
+    | ((input: FetchInput, init: RequestInit | undefined) => Cost | PromiseLike<Cost>)
+    | undefined;
+  /** What a successful call really cost. It gets a copy of the response, and the caller does not wait for it. */
+  readonly actualCost?: ((response: Response) => ActualCost | PromiseLike<ActualCost>) | undefined;
+  /** Milliseconds to pause the fleet for. It gets a copy of every response. Undefined or 0 leaves it to the headers. */
+  readonly pauseFor?:
+    | ((response: Response) => number | undefined | PromiseLike<number | undefined>)
+    | undefined;
+  /** When a call's slot is freed. Default `headers`. */
+  readonly holdUntil?: 'headers' | 'body' | undefined;
   /** Default: the global `fetch`. */
   readonly fetch?: typeof fetch | undefined;
 }
 
-/** The pause that a response asks for. A date is read against the vendor's own clock where it gives one. */
-function retryAfterMs({ status, headers }: Response): number | undefined {
-  const value = status === 429 || status === 503 ? headers.get('retry-after')?.trim() : undefined;
-  if (!value) return undefined;
-  if (/^\d+(\.\d+)?$/.test(value)) return Number(value) * 1000;
-  // Every form of HTTP date begins with a weekday and is in GMT, though one does not say so.
-  const dateMs = /^[A-Z][a-z]{2}/.test(value)
-    ? Date.parse(value.endsWith('GMT') ? value : `${value} GMT`)
-    : Number.NaN;
-  const nowMs = Date.parse(headers.get('date') ?? '') || Date.now();
-  return Number.isNaN(dateMs) ? undefined : Math.max(0, dateMs - nowMs);
-}
-
 /** A stream is used up by the first attempt, and the body of a Request is one. */
-function canSendAgain(input: Parameters<typeof fetch>[0], init: RequestInit | undefined): boolean {
+function canSendAgain(input: FetchInput, init: RequestInit | undefined): boolean {
   const body = init?.body ?? (input instanceof Request ? input.body : null);
   return body === null || typeof body !== 'object' || !(Symbol.asyncIterator in body);
 }
 
-/** A `fetch` that waits its turn, and pauses the fleet when the vendor answers 429 or 503 with `Retry-After`. */
+function checkOptions({ actualCost, pauseFor, priority, holdUntil = 'headers' }: LimitFetchOptions): void {
+  checkedPriority(priority ?? 0);
+  for (const [name, given] of Object.entries({ actualCost, pauseFor })) {
+    if (given !== undefined && typeof given !== 'function')
+      throw invalidArgument(`${name} must be a function of the response`);
+  }
+  if (holdUntil !== 'headers' && holdUntil !== 'body')
+    throw invalidArgument(`holdUntil must be one of headers, body, not ${String(holdUntil)}`);
+}
+
+async function ownPause(
+  pauseFor: NonNullable<LimitFetchOptions['pauseFor']>,
+  response: Response,
+): Promise<Pause | undefined> {
+  const copy = response.clone();
+  try {
+    const durationMs = await pauseFor(copy);
+    if (!durationMs) return undefined;
+    return { durationMs: atLeast('what pauseFor returns', durationMs, 0), refused: !response.ok };
+  } catch (error) {
+    discard(response);
+    throw error;
+  } finally {
+    discard(copy);
+  }
+}
+
+/** A `fetch` that waits its turn, and pauses the fleet when the vendor says that its limit is reached. */
 export function limitFetch(
   limiter: Limiter,
   descriptors: Descriptors,
@@ -54,30 +88,35 @@ export function limitFetch(
       ? { run: (fn, wait) => source.run(descriptors, fn, wait), pause: (ms) => source.pause(descriptors, ms) }
       : source;
   const options = ('bucket' in source ? third : (second as LimitFetchOptions | undefined)) ?? {};
-  const { cost, maxWaitMs } = options;
+  checkOptions(options);
+  const { maxWaitMs, priority, actualCost, pauseFor } = options;
   const maxRetries = wholeNumber('maxRetries', options.maxRetries ?? 2, 0);
   const maxPauseMs = Math.min(MAX_PAUSE_MS, atLeast('maxPauseMs', options.maxPauseMs ?? 60_000, 0));
+  const parts = { gate, actualCost, holdsBody: options.holdUntil === 'body' };
+  const pauses = new VendorPauses(maxPauseMs);
   // Taken now, so that the result can replace the global one.
   const send = options.fetch ?? fetch;
 
+  async function ask(input: FetchInput, init: RequestInit | undefined, mayRetry: boolean): Promise<Answer> {
+    const { round } = pauses;
+    const response = await send(input, init);
+    const pause = (pauseFor && (await ownPause(pauseFor, response))) ?? pauses.after(response, round);
+    if (!pause) return { response, isFinal: true };
+    // Before the slot is freed. If the server cannot be told, this process has still paused.
+    await gate.pause(Math.min(pause.durationMs, maxPauseMs)).catch(() => {});
+    const retries = mayRetry && pause.refused && pause.durationMs <= maxPauseMs;
+    if (retries) discard(response);
+    return { response, isFinal: !retries };
+  }
+
   return async (input, init) => {
     const signal = init?.signal ?? (input instanceof Request ? input.signal : undefined);
-    const attempt = async () => {
-      const response = await send(input, init);
-      const pauseMs = retryAfterMs(response);
-      // Before the slot is freed. If the server cannot be told, this process has still paused.
-      if (pauseMs !== undefined) await gate.pause(Math.min(pauseMs, maxPauseMs)).catch(() => {});
-      return { response, worthRetrying: pauseMs !== undefined && pauseMs <= maxPauseMs };
-    };
+    const cost = typeof options.cost === 'function' ? await options.cost(input, init) : options.cost;
+    const wait = { cost, priority, maxWaitMs, signal };
     for (let retries = 0; ; retries++) {
-      const { response, worthRetrying } = await gate
-        .run(attempt, { cost, maxWaitMs, signal })
-        .catch((error) => {
-          // As `fetch` itself does.
-          throw hasCode(error, 'ABORTED') ? error.cause : error;
-        });
-      if (!worthRetrying || retries >= maxRetries || !canSendAgain(input, init)) return response;
-      await response.body?.cancel().catch(() => {});
+      const mayRetry = retries < maxRetries && canSendAgain(input, init);
+      const { response, isFinal } = await attempt(() => ask(input, init, mayRetry), wait, parts);
+      if (isFinal) return response;
     }
   };
 }

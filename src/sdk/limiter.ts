@@ -3,7 +3,6 @@ import type { Clock } from '../base/clock.js';
 import { invalidArgument } from '../base/errors.js';
 import type { Service, Target } from '../model/service.js';
 import { MAX_PAUSE_MS } from '../model/turn.js';
-import type { WaitOptions } from '../waiting/wait-list.js';
 import { bucketDescriptor } from '../wire/own-service.js';
 import type {
   AcquireOptions,
@@ -18,6 +17,7 @@ import type {
   LimiterStats,
   LimitOptions,
   LimitOverride,
+  RunOptions,
 } from './api.js';
 import { assertOneEach, costsIn, objectIn, overridesIn } from './call-options.js';
 import { descriptorOf, pathsOf } from './descriptors.js';
@@ -28,6 +28,7 @@ import type { DescriptorTable } from './lease/descriptor-table.js';
 import { Monitor } from './monitor.js';
 import { ServerAdapter } from './plain-server/adapter.js';
 import { atLeast, costIn, type Settings, wholeNumber } from './settings.js';
+import { jobOptions, waitOptions } from './waiting/wait-options.js';
 import { Waiting } from './waiting/waiting.js';
 import { warnOfUnknownOptions } from './warnings.js';
 
@@ -38,21 +39,6 @@ export interface LimiterParts {
   /** For a maker that has events of its own to tell. */
   readonly monitor?: Monitor;
   readonly disconnect?: () => void;
-}
-
-const WAIT_OPTIONS = ['cost', 'limit', 'signal', 'maxWaitMs', 'priority', 'actualCost', 'timeoutMs'];
-
-function waitOptions(options: AcquireOptions | undefined): WaitOptions {
-  const cost = costIn(options, 1);
-  warnOfUnknownOptions('acquire or run', options, WAIT_OPTIONS);
-  const { signal, maxWaitMs } = options ?? {};
-  if (signal && typeof signal.addEventListener !== 'function')
-    throw invalidArgument('signal must be an AbortSignal');
-  return {
-    cost,
-    signal,
-    maxWaitMs: maxWaitMs === undefined ? undefined : atLeast('maxWaitMs', maxWaitMs, 0),
-  };
 }
 
 /** Checks arguments, and hands each method to the part that does its work. */
@@ -116,13 +102,14 @@ export class ServiceLimiter implements Limiter {
   }
 
   async acquire(descriptors: Descriptors, options?: AcquireOptions): Promise<Decision> {
-    return this.#waiting.acquire(this.#target(descriptors, options), waitOptions(options));
+    const target = this.#target(descriptors, options);
+    return this.#waiting.acquire(target, waitOptions(options, target.descriptors.length));
   }
 
   async run<Result>(
     descriptors: Descriptors,
     fn: () => Result | PromiseLike<Result>,
-    options?: AcquireOptions,
+    options?: RunOptions<Result>,
   ): Promise<Result> {
     return this.#run(this.#target(descriptors, options), fn, options);
   }
@@ -135,14 +122,28 @@ export class ServiceLimiter implements Limiter {
     );
   }
 
+  async resume(descriptors: Descriptors, options?: LimitOptions): Promise<void> {
+    const keys = this.#keys(descriptors, options, this.#clock.monotonicMs());
+    return this.#resume(this.#target(descriptors, options), keys);
+  }
+
+  drain(): Promise<void> {
+    return this.#waiting.drain();
+  }
+
   bucket(id: string, options: BucketOptions): Bucket {
     if (typeof id !== 'string' || id === '')
       throw invalidArgument("a bucket's id must be a string that is not empty");
     const maxTokens = wholeNumber('maxTokens', options?.maxTokens, 1);
     const refillPeriodMs = atLeast('refillPeriodMs', options.refillPeriodMs, 1e-6);
     if (refillPeriodMs > Number.MAX_SAFE_INTEGER) throw invalidArgument('refillPeriodMs must be finite');
+    const maxConcurrent =
+      options.maxConcurrent === undefined
+        ? undefined
+        : wholeNumber('maxConcurrent', options.maxConcurrent, 1);
     const descriptor = bucketDescriptor(toBytes(id), { maxTokens, refillPeriodMs });
-    const target = { domain: this.#parts.settings.domain, descriptors: [descriptor] };
+    const withSlots = bucketDescriptor(toBytes(id), { maxTokens, refillPeriodMs, maxConcurrent });
+    const target = { domain: this.#parts.settings.domain, descriptors: [withSlots] };
     const path = [id, String(maxTokens), String(refillPeriodMs)];
     const decide = <Result>(
       method: (keys: KnownDescriptor[], cost: number, nowMs: number) => Result,
@@ -161,9 +162,10 @@ export class ServiceLimiter implements Limiter {
       charge: async (given) => this.#direct.charge(keys(), costIn(given, 0)),
       refund: async (given) => this.#direct.refund(keys(), costIn(given, 0)),
       reset: async () => this.#direct.reset(keys()),
-      acquire: async (given) => this.#waiting.acquire(target, waitOptions(given)),
+      acquire: async (given) => this.#waiting.acquire(target, waitOptions(given, 1)),
       run: async (fn, given) => this.#run(target, fn, given),
       pause: (durationMs) => this.#pause(target, keys(), durationMs),
+      resume: () => this.#resume(target, keys()),
     };
   }
 
@@ -181,6 +183,7 @@ export class ServiceLimiter implements Limiter {
       failedCalls,
       evictions,
       overflows,
+      unsettled: this.#monitor.unsettled,
       unmatched,
       ...gauges,
     };
@@ -241,10 +244,10 @@ export class ServiceLimiter implements Limiter {
   #run<Result>(
     target: Target,
     fn: () => Result | PromiseLike<Result>,
-    options: AcquireOptions | undefined,
+    options: RunOptions<Result> | undefined,
   ): Promise<Result> {
     if (typeof fn !== 'function') throw invalidArgument('run needs a function to run');
-    return this.#waiting.run(target, fn, waitOptions(options));
+    return this.#waiting.run(target, fn, jobOptions(options, target.descriptors.length));
   }
 
   async #pause(target: Target, keys: readonly KnownDescriptor[], durationMs: number): Promise<void> {
@@ -254,7 +257,15 @@ export class ServiceLimiter implements Limiter {
     this.#decider.pause(keys, untilMs);
     const events = await this.#waiting.pause(target, durationMs);
     const counters = events.flatMap((event) => (event.kind === 'paused' ? [event.counter] : []));
-    const sharing = [...this.#table.keys].filter(({ terms }) => terms && counters.includes(terms.counter));
-    this.#decider.pause(sharing, untilMs);
+    this.#decider.pause([...keys, ...this.#keysOn(counters)], untilMs, this.#clock.monotonicMs());
+  }
+
+  async #resume(target: Target, keys: readonly KnownDescriptor[]): Promise<void> {
+    const counters = await this.#waiting.resume(target);
+    this.#decider.resume([...keys, ...this.#keysOn(counters)]);
+  }
+
+  #keysOn(counters: readonly string[]): KnownDescriptor[] {
+    return [...this.#table.keys].filter(({ terms }) => terms && counters.includes(terms.counter));
   }
 }

@@ -11,6 +11,7 @@ export class Monitor {
   failedCalls = 0;
   waiters = 0;
   overflows = 0;
+  unsettled = 0;
   unmatched = 0;
   /** Why the last call failed, until one succeeds. */
   failure: TokenwellError | undefined;

@@ -10,8 +10,9 @@ import type {
   Slots,
   Target,
 } from '../model/service.js';
+import type { Settlement } from '../model/settlement.js';
 import type { SlotAsk } from '../model/slot.js';
-import type { TurnAsk } from '../model/turn.js';
+import type { WaitersAsk } from '../model/turn.js';
 import { adminMethods } from '../wire/admin-messages.js';
 import { encodeCall } from '../wire/call-codec.js';
 import {
@@ -23,7 +24,12 @@ import {
 } from '../wire/lease-codec.js';
 import { targetToMessage } from '../wire/own-service.js';
 import { SHOULD_RATE_LIMIT } from '../wire/protos.js';
-import { eventFromMessage, turnsMethods } from '../wire/turns-messages.js';
+import {
+  eventFromMessage,
+  reserveToMessage,
+  settlementToMessage,
+  turnsMethods,
+} from '../wire/turns-messages.js';
 import { decodeVerdict } from '../wire/verdict-decoder.js';
 import type { Connection } from './connection.js';
 
@@ -53,8 +59,8 @@ export class RemoteService implements Service {
     return readAcknowledgement(decodeVerdict(reply));
   }
 
-  book(target: Target, ask: TurnAsk): Promise<PacedBooking> {
-    return this.#connection.call(turnsMethods().Reserve, { ...targetToMessage(target), ...ask });
+  book(target: Target, ask: WaitersAsk): Promise<PacedBooking> {
+    return this.#connection.call(turnsMethods().Reserve, reserveToMessage(target, ask));
   }
 
   async pause(target: Target, durationMs: number): Promise<FleetEvent[]> {
@@ -67,6 +73,14 @@ export class RemoteService implements Service {
 
   async reset(target: Target): Promise<void> {
     await this.#connection.call(adminMethods().Reset, targetToMessage(target));
+  }
+
+  async resume(target: Target): Promise<string[]> {
+    return (await this.#connection.call(turnsMethods().Resume, targetToMessage(target))).counters;
+  }
+
+  async settle(target: Target, settlement: Settlement): Promise<void> {
+    await this.#connection.call(turnsMethods().Settle, settlementToMessage(target, settlement));
   }
 
   holdSlots(target: Target, ask: SlotAsk): Promise<Slots> {

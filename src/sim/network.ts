@@ -36,6 +36,8 @@ export function overNetwork(service: Service, { clock, delayMs, timeoutMs = 1000
     book: (target, ask) => remote(() => service.book(target, ask)),
     pause: (target, durationMs) => remote(() => service.pause(target, durationMs)),
     reset: (target) => remote(() => service.reset(target)),
+    resume: (target) => remote(() => service.resume(target)),
+    settle: (target, settlement) => remote(() => service.settle(target, settlement)),
     holdSlots: (target, ask) => remote(() => service.holdSlots(target, ask)),
     watch(listener) {
       let watching = true;

@@ -16,13 +16,14 @@ export function shapeOf(limit: Limit): number {
   return limit.windowMs * SHAPE_CODES + (limit.calendarMonth ? CALENDAR_MONTH : algorithmOf(limit)).shapeCode;
 }
 
-export type RosterKind = 'lease' | 'turn' | 'slot' | 'share';
+export type RosterKind = 'lease' | 'turn' | 'slot' | 'share' | 'settlement';
 
 const ROSTER_TAGS: Record<RosterKind, string> = {
   lease: 'claims',
   turn: 'line',
   slot: 'slots',
   share: 'shares',
+  settlement: 'settled',
 };
 
 /** A lease roster holds a figure for each limit, so it belongs to one list of limits. */

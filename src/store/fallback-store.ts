@@ -15,9 +15,14 @@ export function withFallback(shared: Store, local: Store): Store {
     lease: (key, ask) => either((store) => store.lease(key, ask)),
     book: (keys, ask) => either((store) => store.book(keys, ask)),
     pause: (key, durationMs) => either((store) => store.pause(key, durationMs)),
+    settle: (key, settlement) => either((store) => store.settle(key, settlement)),
     holdSlots: (key, ask, max) => either((store) => store.holdSlots(key, ask, max)),
     share: (key, ask) => either((store) => store.share(key, ask)),
     publish: (event) => either((store) => store.publish(event)),
+    async resume(key) {
+      await local.resume(key);
+      await shared.resume(key);
+    },
     async reset(key) {
       await local.reset(key);
       await shared.reset(key);

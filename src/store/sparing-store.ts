@@ -24,6 +24,8 @@ export function sparingWithinLimit(store: Store): Store {
     lease: store.lease.bind(store),
     book: store.book.bind(store),
     pause: store.pause.bind(store),
+    resume: store.resume.bind(store),
+    settle: store.settle.bind(store),
     holdSlots: store.holdSlots.bind(store),
     share: store.share.bind(store),
     reset: store.reset.bind(store),

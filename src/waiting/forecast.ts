@@ -1,37 +1,59 @@
 import { TokenwellError } from '../base/errors.js';
+import { beyond, type Cost, isList, plus, tokensOn } from '../model/cost.js';
 import type { PacedBooking } from '../model/service.js';
 import type { HeldTurns } from './held-turns.js';
-import { tooLongError } from './wait-list.js';
+import { earningMs, isItemised, pacesFor } from './paces.js';
+import { tooLongError, type Waiter } from './wait-list.js';
 
 /** What a booking says of the turns that are still to be booked. */
 export interface Forecast {
   readonly booking: PacedBooking;
   /** After the turns booked, `cost` comes no sooner than `fromMs`, and the rest at the limit's rate. */
   readonly fromMs: number;
-  readonly cost: number;
+  readonly cost: Cost;
+  /** Of that cost. The forecast says nothing of a more urgent waiter. */
+  readonly priority: number;
 }
 
-export interface Prospect {
-  readonly cost: number;
+export interface Prospect extends Pick<Waiter<unknown>, 'cost' | 'priority' | 'settles' | 'deadlineMs'> {
   /** The tokens that go to earlier waiters. */
-  readonly ahead: number;
-  readonly deadlineMs: number;
+  readonly ahead: Cost;
+}
+
+/** Why the server that made a booking cannot serve a waiter. */
+export function unsupportedBy(
+  booking: PacedBooking,
+  { cost, settles }: Pick<Prospect, 'cost' | 'settles'>,
+): TokenwellError | undefined {
+  if (isItemised(booking) || !(settles || isList(cost))) return undefined;
+  const feature = settles ? 'actualCost' : 'a list of costs';
+  return new TokenwellError('UNSUPPORTED', `${feature} needs a Tokenwell server of a later release`);
+}
+
+function tooHigh(cost: Cost, booking: PacedBooking): TokenwellError | undefined {
+  for (const { descriptors, capacity } of pacesFor(cost, booking)) {
+    const tokens = tokensOn(cost, descriptors);
+    if (tokens > capacity)
+      return new TokenwellError(
+        'COST_TOO_HIGH',
+        `a cost of ${tokens} can never fit a limit of ${capacity} at once`,
+      );
+  }
+  return undefined;
 }
 
 /** Why a waiter is already known to fail. */
 export function refusalOf(
-  { cost, ahead, deadlineMs }: Prospect,
+  prospect: Prospect,
   forecast: Forecast,
   held: HeldTurns,
 ): TokenwellError | undefined {
-  const { capacity, perSecond, atOnce } = forecast.booking;
-  if (cost > capacity)
-    return new TokenwellError(
-      'COST_TOO_HIGH',
-      `a cost of ${cost} can never fit a limit of ${capacity} at once`,
-    );
-  if (deadlineMs === Number.POSITIVE_INFINITY) return undefined;
-  const paced = Math.max(0, ahead + cost - held.tokens - atOnce - forecast.cost);
-  const soonestMs = held.readyAtMs(ahead + cost) ?? forecast.fromMs + (paced * 1000) / perSecond;
+  const { cost, priority, ahead, deadlineMs } = prospect;
+  const { booking, fromMs } = forecast;
+  const never = unsupportedBy(booking, prospect) ?? tooHigh(cost, booking);
+  if (never || deadlineMs === Number.POSITIVE_INFINITY || priority > forecast.priority) return never;
+  const needed = plus(ahead, cost);
+  const paced = beyond(needed, plus(held.tokens, forecast.cost));
+  const soonestMs = held.readyAtMs(needed) ?? fromMs + earningMs(paced, booking, { fromFull: true });
   return soonestMs > deadlineMs ? tooLongError() : undefined;
 }

@@ -1,13 +1,19 @@
+import { beyond, type Cost, plus } from '../model/cost.js';
 import type { PacedBooking } from '../model/service.js';
+import { earningMs } from './paces.js';
 
-export type TurnSource = 'server' | 'fallback';
+/** What a waiter is let go with. */
+export interface Grant {
+  readonly source: 'server' | 'fallback';
+  /** On the store's clock. Absent unless the store booked all of it. */
+  readonly turnAtMs: number | undefined;
+}
 
-export interface HeldTurn {
+export interface HeldTurn extends Grant {
   /** Monotonic. */
   readonly atMs: number;
   readonly untilMs: number;
-  readonly source: TurnSource;
-  tokens: number;
+  tokens: Cost;
 }
 
 /** A turn used later than this would crowd the ones that follow it. */
@@ -17,16 +23,25 @@ const MAX_MISSES = 3;
 /** How fast the two clocks are allowed to drift apart. */
 const DRIFT = 1e-3;
 
+function tokensOf(turns: readonly HeldTurn[]): Cost {
+  return turns.reduce<Cost>((sum, turn) => plus(sum, turn.tokens), 0);
+}
+
 /** The turns that one queue holds, on the local clock. */
 export class HeldTurns {
+  readonly #onUnused: (turns: readonly HeldTurn[]) => void;
   #turns: HeldTurn[] = [];
   #misses = 0;
   /** Local time minus store time, by the quickest reply so far. */
   #offsetMs = Number.POSITIVE_INFINITY;
   #offsetAtMs = 0;
 
-  get tokens(): number {
-    return this.#turns.reduce((sum, turn) => sum + turn.tokens, 0);
+  constructor(onUnused: (turns: readonly HeldTurn[]) => void) {
+    this.#onUnused = onUnused;
+  }
+
+  get tokens(): Cost {
+    return tokensOf(this.#turns);
   }
 
   get lastAtMs(): number | undefined {
@@ -54,44 +69,44 @@ export class HeldTurns {
   }
 
   /** When the turns held add up to this cost. */
-  readyAtMs(cost: number): number | undefined {
-    let tokens = 0;
+  readyAtMs(cost: Cost): number | undefined {
+    let missing = cost;
     return this.#turns.find((turn) => {
-      tokens += turn.tokens;
-      return tokens >= cost;
+      missing = beyond(missing, turn.tokens);
+      return missing === 0;
     })?.atMs;
   }
 
-  spend(cost: number): TurnSource {
-    let source: TurnSource = 'server';
-    let left = cost;
-    for (let turn = this.#turns[0]; turn && left > 0; turn = this.#turns[0]) {
-      const taken = Math.min(left, turn.tokens);
-      turn.tokens -= taken;
-      left -= taken;
-      source = turn.source;
-      if (turn.tokens === 0) this.#turns.shift();
+  spend(cost: Cost): Grant {
+    const drawn: HeldTurn[] = [];
+    let missing = cost;
+    for (const turn of this.#turns) {
+      if (missing === 0) break;
+      [turn.tokens, missing] = [beyond(turn.tokens, missing), beyond(missing, turn.tokens)];
+      drawn.push(turn);
     }
+    this.#turns.splice(0, drawn.length, ...drawn.filter(({ tokens }) => tokens !== 0));
     this.#misses = 0;
-    return source;
+    const isBooked = drawn.every(({ source }) => source === 'server');
+    return { source: drawn.at(-1)?.source ?? 'server', turnAtMs: isBooked ? drawn[0]?.turnAtMs : undefined };
   }
 
   drop(isVoid: (turn: Readonly<HeldTurn>) => boolean): void {
+    const dropped = this.#turns.filter(isVoid);
+    if (dropped.length === 0) return;
     this.#turns = this.#turns.filter((turn) => !isVoid(turn));
+    this.#onUnused(dropped);
   }
 
   /** After a stall, keeps only the newest of the turns that fell due, so that no bunch goes out. */
-  dropMissed(cost: number, perSecond: number, nowMs: number): void {
+  dropMissed(cost: Cost, last: PacedBooking | undefined, nowMs: number): void {
     this.drop((turn) => turn.untilMs <= nowMs);
     if ((this.readyAtMs(cost) ?? nowMs) >= nowMs - LATE_MS) return;
     const due = this.#turns.filter((turn) => turn.atMs <= nowMs);
     const newestMs = due.at(-1)?.atMs ?? nowMs;
-    const tokens = due.reduce((sum, turn) => sum + (turn.atMs === newestMs ? turn.tokens : 0), 0);
-    const halfGapMs = (1000 * tokens) / perSecond / 2;
+    const gapMs = last ? earningMs(tokensOf(due.filter((turn) => turn.atMs === newestMs)), last) : 0;
     const usable =
-      perSecond === Number.POSITIVE_INFINITY ||
-      nowMs - newestMs <= Math.max(LATE_MS, halfGapMs) ||
-      ++this.#misses > MAX_MISSES;
+      gapMs === 0 || nowMs - newestMs <= Math.max(LATE_MS, gapMs / 2) || ++this.#misses > MAX_MISSES;
     this.drop((turn) => (usable ? turn.atMs < newestMs : turn.atMs <= nowMs));
   }
 }

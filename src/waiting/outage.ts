@@ -1,5 +1,8 @@
 import { outageRate } from '../counting/pace.js';
+import { type Cost, plus, tokensOn } from '../model/cost.js';
 import type { PacedBooking } from '../model/service.js';
+import type { HeldTurn } from './held-turns.js';
+import { pacesFor } from './paces.js';
 
 export type OutagePolicy = 'local' | 'allow' | 'deny';
 
@@ -13,19 +16,25 @@ export class OwnPace {
   /** When this process's part has covered every turn that it has had. */
   paidUntilMs = 0;
   /** Taken without the server since its latest reply. */
-  #fallbackTokens = 0;
+  #fallbackTokens: Cost = 0;
 
   heardFromServer(): void {
     this.#fallbackTokens = 0;
   }
 
-  note(turn: { atMs: number; tokens: number; source: 'server' | 'fallback' }, last: PacedBooking): void {
-    if (last.perSecond === Number.POSITIVE_INFINITY) return;
+  note({ atMs, tokens, source }: HeldTurn, last: PacedBooking): void {
     const clients = Math.max(1, last.clients);
-    if (turn.source === 'fallback') this.#fallbackTokens += turn.tokens;
-    const msPerToken = (1000 * clients) / outageRate(last, this.#fallbackTokens * clients);
-    const owedUntilMs = Math.max(turn.atMs, this.paidUntilMs) + turn.tokens * msPerToken;
-    // A process that had more than its part for a long time owes no more than one burst.
-    this.paidUntilMs = Math.min(owedUntilMs, turn.atMs + last.capacity * msPerToken);
+    if (source === 'fallback') this.#fallbackTokens = plus(this.#fallbackTokens, tokens);
+    const timesMs = pacesFor(tokens, last)
+      .filter((pace) => pace.perSecond < Number.POSITIVE_INFINITY && tokensOn(tokens, pace.descriptors) > 0)
+      .map((pace) => {
+        const spent = tokensOn(this.#fallbackTokens, pace.descriptors) * clients;
+        const msPerToken = (1000 * clients) / outageRate(pace, spent);
+        const owedUntilMs =
+          Math.max(atMs, this.paidUntilMs) + tokensOn(tokens, pace.descriptors) * msPerToken;
+        // A process that had more than its part for a long time owes no more than one burst.
+        return Math.min(owedUntilMs, atMs + pace.capacity * msPerToken);
+      });
+    if (timesMs.length > 0) this.paidUntilMs = Math.max(...timesMs);
   }
 }

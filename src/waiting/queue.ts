@@ -1,16 +1,18 @@
-import type { Clock, Timer } from '../base/clock.js';
+import type { Timer } from '../base/clock.js';
 import { hasCode, type TokenwellError } from '../base/errors.js';
+import { beyond, type Cost, isList, plus } from '../model/cost.js';
 import type { FleetEvent, PacedBooking } from '../model/service.js';
-import { LOOK_AHEAD_MS, MAX_TURNS, type TurnAsk } from '../model/turn.js';
-import { type Forecast, type Prospect, refusalOf } from './forecast.js';
-import { type HeldTurn, HeldTurns, type TurnSource } from './held-turns.js';
+import { LOOK_AHEAD_MS, MAX_TURNS, type WaitersAsk } from '../model/turn.js';
+import { type Forecast, type Prospect, refusalOf, unsupportedBy } from './forecast.js';
+import { type Grant, type HeldTurn, HeldTurns } from './held-turns.js';
+import { nextAsk } from './next-ask.js';
 import { OUTAGE_PATIENCE_MS, type OutagePolicy, OwnPace, RETRY_MS } from './outage.js';
-import { tooLongError, WaitList, type WaitOptions } from './wait-list.js';
+import { isItemised } from './paces.js';
+import { Settler, type SettlerOptions } from './settler.js';
+import { tooLongError, type Waiter, WaitList, type WaitOptions } from './wait-list.js';
 
-export interface TurnQueueOptions {
-  readonly clock: Clock;
-  readonly client: string;
-  readonly book: (ask: TurnAsk) => Promise<PacedBooking>;
+export interface TurnQueueOptions extends SettlerOptions {
+  readonly book: (ask: WaitersAsk) => Promise<PacedBooking>;
   readonly onUnavailable: OutagePolicy;
 }
 
@@ -23,26 +25,37 @@ type Phase =
   /** It asks as soon as it needs turns, but not before `askAtMs`. */
   | { readonly name: 'ready'; askAtMs: number }
   /** The same, while it holds a place in line, which it must give up if its waiters leave. */
-  | { readonly name: 'in-line'; askAtMs: number }
+  | { readonly name: 'in-line'; askAtMs: number; readonly head: Waiter<Grant> | undefined }
   /** A call is out. Its reply may be older than this news, which is then heard again. */
   | { readonly name: 'asking'; readonly news: FleetEvent[] };
+
+function isAlike(a: Waiter<Grant> | undefined, b: Waiter<Grant> | undefined): boolean {
+  return a?.priority === b?.priority && String(a?.cost) === String(b?.cost);
+}
 
 /** The waiters of one process on one set of keys. It books their turns a round at a time. */
 export class TurnQueue {
   readonly #options: TurnQueueOptions;
-  readonly #waiters: WaitList<TurnSource>;
-  readonly #held = new HeldTurns();
+  readonly #waiters: WaitList<Grant>;
+  readonly #held = new HeldTurns((turns) => this.#returnUnused(turns));
+  readonly #settler: Settler;
+  /** Nobody is let go, and nothing is booked, until these have ended. */
+  readonly #holds = new Set<Promise<unknown>>();
   readonly #ownPace = new OwnPace();
   #phase: Phase = { name: 'ready', askAtMs: 0 };
   #timer: Timer | undefined;
   #last: PacedBooking | undefined;
   /** From the latest reply, while that can be trusted to refuse a waiter. */
   #forecast: Forecast | undefined;
+  /** A pause that the server has not confirmed. Once it has, it alone knows whether the pause stands. */
   #pausedUntilMs = 0;
+  /** This process's last pause, which an outage does not end. */
+  #ownPauseMs = 0;
   #outageSinceMs: number | undefined;
 
   constructor(options: TurnQueueOptions) {
     this.#options = options;
+    this.#settler = new Settler(options);
     this.#waiters = new WaitList(options.clock, () => this.#pump());
   }
 
@@ -51,7 +64,7 @@ export class TurnQueue {
   }
 
   get idle(): boolean {
-    return this.size === 0 && this.#nowMs >= this.#pausedUntilMs;
+    return this.size === 0 && this.#nowMs >= this.#ownPauseMs && this.#settler.idle;
   }
 
   /** Whether a waiter that came now could inherit a turn. Its owner must hear of pauses meanwhile. */
@@ -64,21 +77,28 @@ export class TurnQueue {
     return this.#last?.limit ?? Number.POSITIVE_INFINITY;
   }
 
-  wait(options: WaitOptions): Promise<TurnSource> {
+  wait(options: WaitOptions): Promise<Grant> {
     const nowMs = this.#nowMs;
     const deadlineMs = nowMs + (options.maxWaitMs ?? NEVER);
     if (this.size === 0) this.#startAgain(nowMs);
-    const refusal = this.#refusal({ cost: options.cost, ahead: this.#waiters.totalCost, deadlineMs }, nowMs);
+    const { cost, priority = 0, arrival = 0, settles = false } = options;
+    const goesLast = this.#waiters.goesLast(priority, arrival);
+    const ahead = goesLast ? this.#waiters.totalCost : 0;
+    const refusal = this.#refusal({ cost, priority, settles, ahead, deadlineMs }, nowMs);
     if (refusal) return Promise.reject(refusal);
     const turn = this.#waiters.add(options);
     // Deferred, so that calls made together are booked together.
-    if (this.#phase.name !== 'asking' && this.size <= MAX_TURNS) this.#wakeAt(nowMs);
+    if (this.#phase.name !== 'asking' && (this.size <= MAX_TURNS || !goesLast)) this.#wakeAt(nowMs);
     return turn;
   }
 
   notify(event: FleetEvent): void {
     if (this.#phase.name === 'asking') this.#phase.news.push(event);
-    if (event.kind === 'changed') {
+    const makesRoom =
+      event.kind === 'freed' &&
+      this.#phase.name === 'in-line' &&
+      this.#last?.counters.includes(event.counter);
+    if (event.kind === 'changed' || makesRoom) {
       this.#forecast = undefined;
       this.#askAgain();
     } else if (event.kind === 'paused' && this.#last?.counters.includes(event.counter)) {
@@ -86,22 +106,68 @@ export class TurnQueue {
     }
   }
 
-  /** A pause that this process keeps by itself, whether or not the server hears of it. */
-  holdFor(durationMs: number): void {
-    this.#pausedUntilMs = Math.max(this.#pausedUntilMs, this.#nowMs + durationMs);
+  /** A pause that this process keeps by itself. Returns the function that hands it over to the server. */
+  holdFor(durationMs: number): () => void {
+    const untilMs = this.#nowMs + durationMs;
+    this.#pausedUntilMs = Math.max(this.#pausedUntilMs, untilMs);
+    this.#ownPauseMs = Math.max(this.#ownPauseMs, untilMs);
     this.#voidBefore(this.#pausedUntilMs);
+    return () => {
+      if (this.#pausedUntilMs === untilMs) this.#pausedUntilMs = 0;
+      this.#askAgain();
+    };
+  }
+
+  liftPause(): void {
+    this.#pausedUntilMs = 0;
+    this.#ownPauseMs = 0;
+    this.notify({ kind: 'changed' });
+  }
+
+  holdUntil(work: Promise<unknown>): void {
+    if (this.#holds.has(work)) return;
+    this.#holds.add(work);
+    void work.then(() => {
+      this.#holds.delete(work);
+      if (this.size > 0) this.#wakeAt(0);
+    });
+  }
+
+  /** Charges what a call used beyond its turn, and gives back what it left. */
+  settle({ turnAtMs }: Grant, booked: Cost, actual: Cost): Promise<void> | undefined {
+    const tokens = beyond(booked, actual);
+    const refunds = turnAtMs === undefined || tokens === 0 ? [] : [{ turnAtMs, tokens, unused: false }];
+    return this.#settler.add(beyond(actual, booked), refunds);
+  }
+
+  giveBack(grant: Grant, tokens: Cost): void {
+    this.#returnUnused([{ ...grant, tokens }]);
   }
 
   close(error: TokenwellError): void {
     this.#waiters.rejectAll(error);
     this.#pump();
+    this.#settler.close();
   }
 
   get #nowMs(): number {
     return this.#options.clock.monotonicMs();
   }
 
-  /** Turns whose waiters left are paid for, so they go to newcomers. With none, news may have been missed. */
+  get #canReturnTurns(): boolean {
+    return this.#last !== undefined && isItemised(this.#last);
+  }
+
+  #returnUnused(turns: readonly Pick<HeldTurn, 'turnAtMs' | 'tokens'>[]): void {
+    const refunds = turns.flatMap(({ turnAtMs, tokens }) =>
+      turnAtMs === undefined || !this.#canReturnTurns ? [] : { turnAtMs, tokens, unused: true },
+    );
+    const returned = this.#settler.add(0, refunds);
+    // A newcomer's booking must not get there first, and be put behind the turn that it could have had.
+    if (returned && this.size === 0) this.holdUntil(returned);
+  }
+
+  /** Turns that could not be given back are paid for, so they go to newcomers. With none, news may have been missed. */
   #startAgain(nowMs: number): void {
     this.#held.drop((turn) => turn.atMs < nowMs);
     if (!this.#held.hasTurnsAfter(nowMs)) this.#forecast = undefined;
@@ -118,17 +184,16 @@ export class TurnQueue {
     if (this.size > 0) this.#wakeAt(0);
   }
 
-  #refusal({ cost, ahead, deadlineMs }: Prospect, nowMs: number): TokenwellError | undefined {
-    if (deadlineMs < this.#pausedUntilMs) return tooLongError();
+  #refusal(prospect: Prospect, nowMs: number): TokenwellError | undefined {
+    if (prospect.deadlineMs < this.#pausedUntilMs) return tooLongError();
     // A turn that is ready now is still of use to a waiter whose time ran out while the server answered.
-    return (
-      this.#forecast &&
-      refusalOf({ cost, ahead, deadlineMs: Math.max(deadlineMs, nowMs) }, this.#forecast, this.#held)
-    );
+    const deadlineMs = Math.max(prospect.deadlineMs, nowMs);
+    return this.#forecast && refusalOf({ ...prospect, deadlineMs }, this.#forecast, this.#held);
   }
 
   /** Does whatever is due, and sets the timer for what is next. */
   #pump(): void {
+    if (this.#holds.size > 0 && this.size > 0) return;
     const nowMs = this.#nowMs;
     const nextTurnMs = this.#release(nowMs);
     if (this.size === 0) {
@@ -136,21 +201,29 @@ export class TurnQueue {
       return;
     }
     const askAtMs = this.#nextAskMs();
-    if (askAtMs <= nowMs) void this.#ask(this.#askForWaiters(nowMs));
+    if (askAtMs <= nowMs) void this.#ask(nextAsk(this.#waiters.head, this.#held.tokens, nowMs));
     this.#wakeAt(Math.min(nextTurnMs, askAtMs > nowMs ? askAtMs : NEVER));
   }
 
   #rest(): void {
     this.#timer?.cancel();
     this.#outageSinceMs = undefined;
-    if (this.#phase.name === 'in-line')
-      void this.#ask({ client: this.#options.client, costs: [], withinMs: 0 });
+    if (this.#canReturnTurns) this.#held.drop(() => true);
+    if (this.#phase.name === 'in-line') void this.#ask({ costs: [], withinMs: 0 });
     else if (this.#phase.name === 'ready') this.#phase.askAtMs = 0;
   }
 
   #nextAskMs(): number {
-    if (this.#phase.name === 'asking' || this.#waiters.totalCost <= this.#held.tokens) return NEVER;
-    return Math.max(this.#phase.askAtMs, (this.#held.lastAtMs ?? 0) - LEAD_MS, this.#pausedUntilMs);
+    const phase = this.#phase;
+    if (phase.name === 'asking' || beyond(this.#waiters.totalCost, this.#held.tokens) === 0) return NEVER;
+    const { head } = this.#waiters;
+    // The place in line is for one cost at one priority.
+    const isForAnother = phase.name === 'in-line' && !isAlike(phase.head, head);
+    return Math.max(
+      isForAnother ? 0 : phase.askAtMs,
+      (this.#held.lastAtMs ?? 0) - LEAD_MS,
+      this.#pausedUntilMs,
+    );
   }
 
   #wakeAt(timeMs: number): void {
@@ -161,8 +234,7 @@ export class TurnQueue {
   /** Lets go every waiter whose turn has come, and returns the time of the next. */
   #release(nowMs: number): number {
     if (nowMs < this.#pausedUntilMs) return this.#pausedUntilMs;
-    const perSecond = this.#last?.perSecond ?? Number.POSITIVE_INFINITY;
-    if (this.#waiters.head) this.#held.dropMissed(this.#waiters.head.cost, perSecond, nowMs);
+    if (this.#waiters.head) this.#held.dropMissed(this.#waiters.head.cost, this.#last, nowMs);
     for (let head = this.#waiters.head; head; head = this.#waiters.head) {
       const atMs = this.#held.readyAtMs(head.cost) ?? this.#fallbackTurn(head.cost, nowMs);
       if (atMs > nowMs) return atMs;
@@ -176,70 +248,71 @@ export class TurnQueue {
     return onUnavailable === 'allow' || (onUnavailable === 'local' && (this.#last?.perSecond ?? 0) > 0);
   }
 
-  #fallbackTurn(cost: number, nowMs: number): number {
+  #fallbackTurn(cost: Cost, nowMs: number): number {
     if (this.#outageSinceMs === undefined || !this.#carriesOn()) return NEVER;
-    const atMs = this.#options.onUnavailable === 'allow' ? nowMs : Math.max(nowMs, this.#ownPace.paidUntilMs);
-    if (atMs === nowMs) this.#hold({ atMs, untilMs: atMs + LOOK_AHEAD_MS, tokens: cost, source: 'fallback' });
+    const paidMs = this.#options.onUnavailable === 'allow' ? 0 : this.#ownPace.paidUntilMs;
+    const atMs = Math.max(nowMs, paidMs, this.#ownPauseMs);
+    const untilMs = atMs + LOOK_AHEAD_MS;
+    if (atMs === nowMs) this.#hold({ atMs, untilMs, tokens: cost, source: 'fallback', turnAtMs: undefined });
     return atMs;
   }
 
   #hold(turn: HeldTurn): void {
     this.#held.add(turn);
+    if (turn.source === 'server') this.#ownPauseMs = this.#pausedUntilMs;
     if (this.#last) this.#ownPace.note(turn, this.#last);
   }
 
-  /** A cost for each of the first waiters whom the turns held do not cover. */
-  #askForWaiters(nowMs: number): TurnAsk {
-    const costs: number[] = [];
-    let covered = this.#held.tokens;
-    let deadlineMs = nowMs;
-    for (let waiter = this.#waiters.head; waiter && costs.length < MAX_TURNS; waiter = waiter.next) {
-      if (waiter.cost > covered) costs.push(waiter.cost - covered);
-      covered = Math.max(0, covered - waiter.cost);
-      deadlineMs = Math.max(deadlineMs, waiter.deadlineMs);
-    }
-    return { client: this.#options.client, costs, withinMs: deadlineMs - nowMs };
-  }
-
-  async #ask(ask: TurnAsk): Promise<void> {
-    const sentAtMs = this.#nowMs;
+  async #ask(wanted: Omit<WaitersAsk, 'client'>): Promise<void> {
+    const ask = { ...wanted, client: this.#options.client };
+    const sent = { atMs: this.#nowMs, head: this.#waiters.head };
     const news: FleetEvent[] = [];
     this.#phase = { name: 'asking', news };
     this.#phase = await this.#options.book(ask).then(
-      (booking) => this.#accept(booking, ask, sentAtMs),
+      (booking) => this.#accept(booking, ask, sent),
       (error) => this.#fail(error),
     );
     for (const event of news) this.notify(event);
     this.#pump();
   }
 
-  #accept(booking: PacedBooking, { costs }: TurnAsk, sentAtMs: number): Phase {
-    if (costs.length === 0) return { name: 'ready', askAtMs: 0 };
+  #accept(booking: PacedBooking, ask: WaitersAsk, sent: { atMs: number; head?: Waiter<Grant> }): Phase {
+    const { costs, priorities } = ask;
+    // A server that cannot read a list of costs has booked nothing, and says nothing of the pace.
+    if (costs.length === 0 || (costs.some(isList) && !isItemised(booking))) {
+      if (costs.length > 0) this.#refuse((waiter) => unsupportedBy(booking, waiter));
+      return { name: 'ready', askAtMs: 0 };
+    }
     const { turns, waitMs } = booking;
     const nowMs = this.#nowMs;
     const held = this.#held;
-    held.align(booking, sentAtMs, nowMs);
+    held.align(booking, sent.atMs, nowMs);
     this.#last = booking;
     this.#ownPace.heardFromServer();
     this.#outageSinceMs = undefined;
     turns.forEach(({ atMs, untilMs }, index) => {
-      const times = { atMs: held.toLocalMs(atMs), untilMs: held.toLocalMs(untilMs) };
+      const times = { atMs: held.toLocalMs(atMs), untilMs: held.toLocalMs(untilMs), turnAtMs: atMs };
       this.#hold({ ...times, tokens: costs[index] ?? 0, source: 'server' });
     });
     const fromMs = waitMs > 0 ? held.toLocalMs(booking.nowMs + waitMs) : (held.lastAtMs ?? nowMs);
-    this.#forecast = { booking, fromMs, cost: waitMs > 0 ? (costs[turns.length] ?? 0) : 0 };
-    this.#refuseHopeless(nowMs);
+    const priority = priorities?.[Math.min(turns.length, costs.length - 1)] ?? 0;
+    this.#forecast = { booking, fromMs, cost: waitMs > 0 ? (costs[turns.length] ?? 0) : 0, priority };
+    this.#refuse(
+      ({ cost, priority, settles, deadlineMs, objection }, ahead) =>
+        objection?.(booking) ?? this.#refusal({ cost, priority, settles, deadlineMs, ahead }, nowMs),
+    );
     if (turns.length > 0 || waitMs === 0) return { name: 'ready', askAtMs: 0 };
     this.#ownPace.paidUntilMs = fromMs;
-    return { name: 'in-line', askAtMs: Math.max(nowMs + Math.min(LEAD_MS, waitMs), fromMs - LEAD_MS) };
+    const askAtMs = Math.max(nowMs + Math.min(LEAD_MS, waitMs), fromMs - LEAD_MS);
+    return { name: 'in-line', askAtMs, head: sent.head };
   }
 
-  #refuseHopeless(nowMs: number): void {
-    let ahead = 0;
+  #refuse(refusalFor: (waiter: Waiter<Grant>, ahead: Cost) => TokenwellError | undefined): void {
+    let ahead: Cost = 0;
     for (let waiter = this.#waiters.head; waiter; waiter = waiter.next) {
-      const refusal = this.#refusal({ cost: waiter.cost, ahead, deadlineMs: waiter.deadlineMs }, nowMs);
+      const refusal = refusalFor(waiter, ahead);
       if (refusal) this.#waiters.reject(waiter, refusal);
-      else ahead += waiter.cost;
+      else ahead = plus(ahead, waiter.cost);
     }
   }
 

@@ -9,6 +9,8 @@ import { TurnQueue } from './queue.js';
 export interface TurnQueuesOptions {
   readonly clock: Clock;
   readonly book: Service['book'];
+  readonly settle: Service['settle'];
+  readonly onUnsettled: () => void;
   readonly onUnavailable: OutagePolicy;
 }
 
@@ -37,13 +39,19 @@ export class TurnQueues {
   }
 
   of(target: Target): TurnQueue {
-    const { book, ...shared } = this.#options;
-    const make = () => new TurnQueue({ ...shared, client: randomUUID(), book: (ask) => book(target, ask) });
+    const { book, settle, ...shared } = this.#options;
+    const make = () =>
+      new TurnQueue({
+        ...shared,
+        client: randomUUID(),
+        book: (ask) => book(target, ask),
+        settle: (settlement) => settle(target, settlement),
+      });
     return this.#queues.getOrMake(targetName(target), make);
   }
 
   notify(event: FleetEvent): void {
-    if (event.kind !== 'freed') for (const queue of this.#queues.values()) queue.notify(event);
+    for (const queue of this.#queues.values()) queue.notify(event);
   }
 
   close(error: TokenwellError): void {

@@ -1,22 +1,32 @@
 import type { Clock, Timer } from '../base/clock.js';
 import { TokenwellError } from '../base/errors.js';
+import { beyond, type Cost, plus } from '../model/cost.js';
+import type { PacedBooking } from '../model/service.js';
+import { OrderedList, type Placed } from './ordered-list.js';
 
 export interface WaitOptions {
-  readonly cost: number;
+  readonly cost: Cost;
+  readonly priority?: number | undefined;
+  /** Rises with each call, so that one that was held up elsewhere keeps its place. */
+  readonly arrival?: number | undefined;
+  /** Its true cost will be settled afterwards. */
+  readonly settles?: boolean | undefined;
+  /** Sees each booking, and may end the wait with an error. */
+  readonly objection?: ((booking: PacedBooking) => TokenwellError | undefined) | undefined;
   readonly signal?: AbortSignal | undefined;
   readonly maxWaitMs?: number | undefined;
 }
 
-export interface Waiter<Result> {
-  readonly cost: number;
+export interface Waiter<Result> extends Placed<Waiter<Result>> {
+  readonly cost: Cost;
+  readonly settles: boolean;
+  readonly objection: WaitOptions['objection'];
   /** Monotonic; infinite without `maxWaitMs`. */
   readonly deadlineMs: number;
   readonly resolve: (result: Result) => void;
   readonly reject: (error: unknown) => void;
   readonly signal: AbortSignal | undefined;
   timer: Timer | undefined;
-  previous: Waiter<Result> | undefined;
-  next: Waiter<Result> | undefined;
 }
 
 /** Even `maxWaitMs: 0` leaves time to ask the server whether tokens are free now. */
@@ -30,12 +40,9 @@ export function tooLongError(): TokenwellError {
   return new TokenwellError('WAIT_TOO_LONG', 'the wait is longer than maxWaitMs');
 }
 
-/** Waiters in arrival order. One that is aborted or runs out of time leaves at once, from any place. */
-export class WaitList<Result> {
-  head: Waiter<Result> | undefined;
-  size = 0;
-  totalCost = 0;
-  #tail: Waiter<Result> | undefined;
+/** Waiters by priority and arrival. One that is aborted or runs out of time leaves at once, from any place. */
+export class WaitList<Result> extends OrderedList<Waiter<Result>> {
+  totalCost: Cost = 0;
   readonly #clock: Clock;
   readonly #onLeave: () => void;
   /** One listener for each signal: thousands of waiters often share one, and Node warns past ten. */
@@ -43,33 +50,34 @@ export class WaitList<Result> {
   readonly #givesUp = new Map<Waiter<Result>, () => boolean>();
 
   constructor(clock: Clock, onLeave: () => void) {
+    super();
     this.#clock = clock;
     this.#onLeave = onLeave;
   }
 
-  add(
-    { cost, signal, maxWaitMs = Number.POSITIVE_INFINITY }: WaitOptions,
-    givesUp?: () => boolean,
-  ): Promise<Result> {
+  add(options: WaitOptions, givesUp?: () => boolean): Promise<Result> {
+    const { cost, priority = 0, arrival = 0, settles = false, objection, signal } = options;
+    const maxWaitMs = options.maxWaitMs ?? Number.POSITIVE_INFINITY;
     if (signal?.aborted) return Promise.reject(abortedError(signal));
     return new Promise((resolve, reject) => {
       const nowMs = this.#clock.monotonicMs();
       const deadlineMs = nowMs + maxWaitMs;
       const waiter: Waiter<Result> = {
         cost,
+        priority,
+        arrival,
+        settles,
+        objection,
         deadlineMs,
         resolve,
         reject,
         signal,
         timer: undefined,
-        previous: this.#tail,
+        previous: undefined,
         next: undefined,
       };
-      if (this.#tail) this.#tail.next = waiter;
-      else this.head = waiter;
-      this.#tail = waiter;
-      this.size++;
-      this.totalCost += cost;
+      this.insert(waiter);
+      this.totalCost = plus(this.totalCost, cost);
       if (givesUp) this.#givesUp.set(waiter, givesUp);
       if (signal) this.#listen(signal, waiter);
       if (Number.isFinite(maxWaitMs)) this.#expireAt(waiter, Math.max(deadlineMs, nowMs + MIN_PATIENCE_MS));
@@ -120,15 +128,10 @@ export class WaitList<Result> {
     signal.addEventListener('abort', onAbort);
   }
 
-  /** Leaves the waiter's `next` as it is, so that a walk along the list can go on from it. */
   #remove(waiter: Waiter<Result>): void {
-    const { previous, next, signal } = waiter;
-    if (previous) previous.next = next;
-    else this.head = next;
-    if (next) next.previous = previous;
-    else this.#tail = previous;
-    this.size--;
-    this.totalCost -= waiter.cost;
+    const { signal } = waiter;
+    this.unlink(waiter);
+    this.totalCost = beyond(this.totalCost, waiter.cost);
     waiter.timer?.cancel();
     this.#givesUp.delete(waiter);
     const group = signal && this.#bySignal.get(signal);

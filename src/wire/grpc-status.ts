@@ -12,6 +12,7 @@ const STATUS_OF: Record<ErrorCode, status> = {
   COST_TOO_HIGH: status.OUT_OF_RANGE,
   // Not DEADLINE_EXCEEDED, which a client could not tell from getting no answer.
   WAIT_TOO_LONG: status.ABORTED,
+  TIMED_OUT: status.DEADLINE_EXCEEDED,
   QUEUE_FULL: status.RESOURCE_EXHAUSTED,
   ABORTED: status.CANCELLED,
   CLOSED: status.UNAVAILABLE,

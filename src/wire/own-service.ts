@@ -14,7 +14,12 @@ export interface TargetMessage {
     entries: { key: Buffer; value: Buffer }[];
     limit?: { requestsPerUnit: number; unit: number } | null;
   }[];
-  bucket?: { id: string; maxTokens: number; refillPeriodMs: number } | null;
+  bucket?: {
+    id: string;
+    maxTokens: number;
+    refillPeriodMs: number;
+    maxConcurrent?: number | undefined;
+  } | null;
 }
 
 /** Each method's request and response. */

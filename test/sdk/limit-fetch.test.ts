@@ -48,8 +48,8 @@ test('retries are bounded, and each takes a turn of its own', async () => {
 });
 
 test.each([
-  ['no Retry-After', { status: 429 }, 0],
-  ['one that makes no sense', refusal('-5'), 0],
+  ['no Retry-After on a 503', { status: 503 }, 0],
+  ['one that makes no sense', refusal('-5', 503), 0],
   ['one on another status', refusal('3', 500), 0],
   ['one longer than maxPauseMs', refusal('86400'), 5000],
 ])('an answer with %s goes back to the caller', async (_, answer, pauseMs) => {

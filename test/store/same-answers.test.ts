@@ -48,14 +48,23 @@ const lease = operation('lease', {
     sequence: fc.nat(30),
   }),
 });
+const priority = fc.integer({ min: -1, max: 2 });
 const book = operation('book', {
-  lanes: fc.uniqueArray(fc.record({ ...target, weight: mostly(fc.constant(1), 2) }), {
-    minLength: 1,
-    selector: ({ at }) => at,
-  }),
+  lanes: fc.uniqueArray(
+    fc.record({
+      ...target,
+      weight: mostly(fc.constant(1), 2),
+      costs: fc.option(fc.array(fc.nat(6), { minLength: 8, maxLength: 8 }), { nil: undefined, freq: 2 }),
+    }),
+    {
+      minLength: 1,
+      selector: ({ at }) => at,
+    },
+  ),
   ask: fc.record({
     client,
     costs: fc.array(fc.integer({ min: 1, max: 4 }), { maxLength: 8 }),
+    priorities: fc.array(priority, { maxLength: 8 }).map((list) => list.toSorted((a, b) => b - a)),
     withinMs: fc.constantFrom(0, 300, 5000, UNIT_MS.year),
     purpose: fc.constantFrom('book', 'book', 'book', 'book', 'look'),
   }),
@@ -65,17 +74,36 @@ const share = operation('share', {
   ask: fc.record({ client, demandPerSecond: fc.nat(60), used: amount }, { requiredKeys: ['client'] }),
   leavesInMs: mostly(fc.constant(undefined), 0, 3000),
 });
+const settle = operation('settle', {
+  ...target,
+  ask: fc.record({ client, sequence: fc.nat(30), repeated: fc.boolean(), extra: mostly(small, 1000) }),
+  refunds: fc.array(
+    fc.record({
+      agoMs: mostly(fc.nat(1500), -300, 15_000, UNIT_MS.day),
+      tokens: small,
+      unused: fc.boolean(),
+    }),
+    { maxLength: 3 },
+  ),
+});
 const wait = operation('wait', {
   byMs: mostly(fc.nat(1500), -1, -700, -20_000, 10_000, UNIT_MS.hour, 20 * UNIT_MS.day),
 });
 const operations = fc.oneof(
-  ...[wait, wait, lease, lease, book, book, share],
+  ...[wait, wait, lease, lease, book, book, book, share, settle],
   operation('charge', { calls: fc.array(call, { minLength: 1, maxLength: 3 }) }),
-  fc.oneof(operation('pause', { ...target, durationMs: fc.nat(3000) }), operation('reset', target)),
-  operation('slots', { ...target, ask: fc.record({ client, holding: fc.nat(2), wanting: fc.nat(4) }) }),
+  fc.oneof(
+    operation('pause', { ...target, durationMs: mostly(fc.nat(3000), UNIT_MS.day) }),
+    operation('resume', target),
+    operation('reset', target),
+  ),
+  operation('slots', {
+    ...target,
+    ask: fc.record({ client, holding: fc.nat(2), wanting: fc.nat(4), priority }),
+  }),
 );
 
-function apply(store, step, keyOf) {
+function apply(store, step, keyOf, nowMs) {
   const toCharge = (one) => ({ key: keyOf(one), cost: one.refund ? -one.cost : one.cost, role: one.role });
   if (step.kind === 'charge') return Promise.all(step.calls.map((one) => store.charge(one.map(toCharge))));
   if (step.kind === 'lease') return store.lease(keyOf(step), step.ask);
@@ -85,6 +113,11 @@ function apply(store, step, keyOf) {
       step.ask,
     );
   if (step.kind === 'share') return store.share(keyOf(step), { ...step.ask, leavesInMs: step.leavesInMs });
+  if (step.kind === 'settle') {
+    const refunds = step.refunds.map(({ agoMs, ...refund }) => ({ ...refund, turnAtMs: nowMs - agoMs }));
+    return store.settle(keyOf(step), { ...step.ask, refunds });
+  }
+  if (step.kind === 'resume') return store.resume(keyOf(step));
   if (step.kind === 'pause') return store.pause(keyOf(step), step.durationMs);
   if (step.kind === 'slots') return store.holdSlots(keyOf(step), step.ask, 4);
   return store.reset(keyOf(step));
@@ -113,7 +146,10 @@ test.skipIf(!REDIS)('memory and Redis give the same answers to the same operatio
     });
     for (const step of run) {
       if (step.kind === 'wait') clock.nowMs += step.byMs;
-      else expect(await apply(redis, step, keyOf)).toEqual(roughly(await apply(memory, step, keyOf)));
+      else
+        expect(await apply(redis, step, keyOf, clock.nowMs)).toEqual(
+          roughly(await apply(memory, step, keyOf, clock.nowMs)),
+        );
     }
   });
   await fc.assert(property, { seed: 4, numRuns: 300 });

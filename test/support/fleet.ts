@@ -37,6 +37,8 @@ function withoutExtension(engine) {
     book: unsupported,
     pause: unsupported,
     reset: unsupported,
+    resume: unsupported,
+    settle: unsupported,
     holdSlots: unsupported,
     watch: () => () => {},
   };
@@ -58,7 +60,16 @@ export function createFleet(rules, { roundTripMs = 10, plain = false, options = 
       const service = {
         watch: (listener) => target.watch((event) => fleet.server === 'up' && listener(event)),
       };
-      for (const method of ['decide', 'prefetch', 'book', 'pause', 'reset', 'holdSlots']) {
+      for (const method of [
+        'decide',
+        'prefetch',
+        'book',
+        'pause',
+        'reset',
+        'resume',
+        'settle',
+        'holdSlots',
+      ]) {
         service[method] = (...args) => {
           if (fleet.server === 'down') return Promise.reject(new TokenwellError('UNAVAILABLE', 'refused'));
           if (method === 'prefetch') fleet.prefetches.push(args[0]);

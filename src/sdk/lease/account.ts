@@ -63,6 +63,8 @@ export class Account implements Ledger {
   takers: Taker[] = [];
   retired = false;
   pausedUntilMs = 0;
+  /** From then on the server knows of the pause, and its answers tell whether that was lifted. */
+  pauseToldAtMs = 0;
   /** A local bucket that stands in for the server. */
   #fallback: { tokens: number; spent: number; atMs: number } | undefined;
 
@@ -83,6 +85,11 @@ export class Account implements Ledger {
   }
 
   setLastLease(lastLease: LastLease | undefined): void {
+    const isLifted =
+      lastLease &&
+      lastLease.sentAtMs >= this.pauseToldAtMs &&
+      lastLease.receivedAtMs + lastLease.retryMs < this.pausedUntilMs;
+    if (isLifted) this.pausedUntilMs = 0;
     this.lastLease = lastLease;
     this.guess = undefined;
     this.#fallback = undefined;
@@ -100,7 +107,7 @@ export class Account implements Ledger {
   /** Whether the server is known to have too little, so that asking again is pointless. */
   refuses(shortfall: number, nowMs: number, justFellShort: boolean): boolean {
     const { lastLease } = this;
-    if (nowMs < this.pausedUntilMs) return true;
+    if (nowMs < Math.min(this.pausedUntilMs, this.pauseToldAtMs)) return true;
     if (!lastLease || shortfall < lastLease.need) return false;
     return justFellShort || (nowMs < this.policy.quietUntilMs && shortfall > lastLease.spare);
   }

@@ -116,12 +116,24 @@ export class Decider {
     });
   }
 
-  /** Stops this process's own draws at once, rather than at their next refill. */
-  pause(keys: readonly KnownDescriptor[], untilMs: number): void {
+  /** Stops this process's own draws at once, rather than at their next refill. `toldAtMs` is when the server confirmed. */
+  pause(keys: readonly KnownDescriptor[], untilMs: number, toldAtMs = Number.POSITIVE_INFINITY): void {
     for (const { terms, account } of keys) {
       if (terms?.shadow) continue;
+      if (untilMs >= account.pausedUntilMs) account.pauseToldAtMs = toldAtMs;
       account.pausedUntilMs = Math.max(account.pausedUntilMs, untilMs);
       account.expire(Number.POSITIVE_INFINITY);
+    }
+  }
+
+  /** Forgets the pause, and what the server said while it stood. */
+  resume(keys: readonly KnownDescriptor[]): void {
+    for (const { account } of keys) {
+      const { lastLease } = account;
+      account.pausedUntilMs = 0;
+      if (!lastLease || lastLease.retryMs === 0) continue;
+      account.setLastLease(undefined);
+      account.guess = { lastLease: { ...lastLease, retryMs: 0 }, credit: 0 };
     }
   }
 

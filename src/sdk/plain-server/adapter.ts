@@ -10,8 +10,9 @@ import type {
   Slots,
   Target,
 } from '../../model/service.js';
+import type { Settlement } from '../../model/settlement.js';
 import type { SlotAsk } from '../../model/slot.js';
-import type { TurnAsk } from '../../model/turn.js';
+import type { WaitersAsk } from '../../model/turn.js';
 import type { Monitor } from '../monitor.js';
 import { Unmatched } from '../unmatched.js';
 import { type Abilities, abilitiesOf } from './abilities.js';
@@ -85,14 +86,14 @@ export class ServerAdapter {
     });
   }
 
-  async book(target: Target, ask: TurnAsk): Promise<PacedBooking> {
+  async book(target: Target, ask: WaitersAsk): Promise<PacedBooking> {
     const booking = await this.#book(target, ask);
     // A booking tells only whether any descriptor has a limit.
     if (target.descriptors.length > 1 || !Number.isFinite(booking.capacity)) this.unmatched.lookUp(target);
     return booking;
   }
 
-  #book(target: Target, ask: TurnAsk): Promise<PacedBooking> {
+  #book(target: Target, ask: WaitersAsk): Promise<PacedBooking> {
     const { service, monitor } = this.#parts;
     const standIn = async () => {
       refuseBuckets(target);
@@ -104,17 +105,28 @@ export class ServerAdapter {
     );
   }
 
-  holdSlots(target: Target, ask: SlotAsk): Promise<Slots> {
+  async holdSlots(target: Target, ask: SlotAsk): Promise<Slots> {
     const { service, monitor } = this.#parts;
     // A server that has no slots has no `max_concurrent` either.
-    const standIn = () => ({ counter: '', max: 0, granted: ask.wanting });
+    const standIn = (): Slots => ({ counter: '', max: 0, granted: ask.wanting });
     // An override replaces a rule's rate. Sent along, it would lift its `max_concurrent` too.
     const descriptors = target.descriptors.map((descriptor) => ({ ...descriptor, override: undefined }));
-    return monitor.track(
+    const slots = await monitor.track(
       service
         .holdSlots({ ...target, descriptors }, ask)
         .catch((error) => this.#confirmPlain(target, error).then(standIn)),
     );
+    if (slots.max === 0 && descriptors[0]?.bucket?.maxConcurrent && !slots.shadow)
+      throw new TokenwellError('UNSUPPORTED', 'maxConcurrent needs a Tokenwell server of a later release');
+    return slots;
+  }
+
+  settle(target: Target, settlement: Settlement): Promise<void> {
+    return this.#parts.monitor.track(this.#parts.service.settle(target, settlement));
+  }
+
+  resume(target: Target): Promise<string[]> {
+    return this.#parts.monitor.track(this.#parts.service.resume(target));
   }
 
   pause(target: Target, durationMs: number): Promise<FleetEvent[]> {

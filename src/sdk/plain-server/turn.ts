@@ -1,7 +1,7 @@
 import type { Clock } from '../../base/clock.js';
 import { steadyPace } from '../../counting/pace.js';
 import type { PacedBooking, Service, Target } from '../../model/service.js';
-import { LOOK_AHEAD_MS, type TurnAsk } from '../../model/turn.js';
+import { LOOK_AHEAD_MS, type WaitersAsk } from '../../model/turn.js';
 import { RESET_ROUNDING_MS } from './terms.js';
 
 /** Within a reset's last second the window may end at any moment, so it is asked this often. */
@@ -11,9 +11,10 @@ const POLL_MS = 100;
 export async function plainTurn(
   { service, clock }: { service: Service; clock: Clock },
   target: Target,
-  ask: TurnAsk,
+  ask: WaitersAsk,
 ): Promise<PacedBooking> {
-  const [cost] = ask.costs;
+  // With a list of costs it books nothing, as a Tokenwell server that cannot read one does.
+  const [cost] = ask.costs.every((each) => typeof each === 'number') ? ask.costs : [];
   const verdict =
     cost === undefined ? { over: true, statuses: [] } : await service.decide({ ...target, cost });
   const limits = verdict.statuses.flatMap(({ limit }) => limit ?? []);
@@ -26,6 +27,8 @@ export async function plainTurn(
     waitMs: verdict.over ? Math.max(POLL_MS, ...resetsMs.map((resetMs) => resetMs - RESET_ROUNDING_MS)) : 0,
     clients: 1,
     counters: [],
+    lanes: [],
+    maxConcurrent: [],
     capacity,
     limit: capacity,
     ...steadyPace(

@@ -12,20 +12,29 @@ export interface SlotGateOptions {
   readonly onUnavailable: OutagePolicy;
 }
 
+export interface Slot {
+  /** The key had no `max_concurrent`, so the call did not wait. */
+  readonly isFree: boolean;
+  /** Resolves once the server knows, or cannot be told. */
+  release(): Promise<void> | undefined;
+}
+
 /** Several renewals can be lost before the slots are. */
 const RENEW_MS = SLOT_LIFE_MS / 5;
 
 /** This process's slots under one key's `max_concurrent`, and the calls that wait for one. */
 export class SlotGate {
   readonly #options: SlotGateOptions;
-  readonly #waiters: WaitList<boolean>;
+  readonly #waiters: WaitList<Slot | undefined>;
   /** Calls that want to know `counter` before they wait for a slot. */
   readonly #learners: WaitList<void>;
   #running = 0;
   #last: Slots | undefined;
   #heardAtMs = Number.NEGATIVE_INFINITY;
   /** What the server believes, so that only a change is sent at once. */
-  #told = { holding: 0, wanting: 0 };
+  #told = { holding: 0, wanting: 0, priority: 0 };
+  /** Ends with the next call to the server that starts. */
+  #nextSync: { readonly ended: Promise<void>; end(): void } | undefined;
   #syncing: Promise<void> | undefined;
   #syncAgain = false;
   #timer: Timer | undefined;
@@ -46,21 +55,25 @@ export class SlotGate {
     return this.#last?.max ? this.#last.counter : '';
   }
 
-  /** Resolves to the function that frees the slot; or to nothing, if `givesUp` says so after a reply. */
-  async enter(
-    options: Omit<WaitOptions, 'cost'>,
-    givesUp?: () => boolean,
-  ): Promise<(() => void) | undefined> {
+  /** Undefined once the server has said whether the key has slots, and in an outage. */
+  get firstReply(): Promise<void> | undefined {
+    if (this.#last || this.#outageSinceMs !== undefined) return undefined;
+    return this.#syncing ?? this.#syncNext();
+  }
+
+  /** Resolves to nothing if `givesUp` says so after a reply. */
+  enter(options: Omit<WaitOptions, 'cost'>, givesUp?: () => boolean): Promise<Slot | undefined> {
     const entered = this.#waiters.add({ ...options, cost: 1 }, givesUp);
     if (this.#outageSinceMs !== undefined || this.#last?.max === 0) this.#admitLocally();
-    // A client that is in line already keeps its place however many more it wants.
-    if (this.#told.wanting === 0 && (this.#last?.max !== 0 || !this.#timer)) this.#syncSoon();
-    if (!(await entered)) return undefined;
-    return () => {
-      this.#running--;
-      if (this.#outageSinceMs !== undefined) this.#admitLocally();
-      else if (this.#last?.max !== 0) this.#syncSoon();
-    };
+    if (this.#last?.max === 0 ? !this.#timer : this.#wantsMore) this.#syncSoon();
+    return entered;
+  }
+
+  /** There is word that the key has a `max_concurrent`, so no call goes before the server has been asked. */
+  doubtFreedom(): void {
+    if (this.#last?.max !== 0) return;
+    this.#last = undefined;
+    this.#heardAtMs = Number.NEGATIVE_INFINITY;
   }
 
   /** Waits for the server's word on `counter`, unless that is recent or cannot be had. A reload can change it. */
@@ -76,7 +89,8 @@ export class SlotGate {
       event.kind === 'freed'
         ? event.counter === (this.#last?.counter ?? event.counter)
         : event.kind === 'changed';
-    if (concerns && this.#waiters.size > 0) this.#syncSoon();
+    const mayGainSlots = event.kind === 'changed' && this.#last?.max === 0 && this.#running > 0;
+    if ((concerns && this.#waiters.size > 0) || mayGainSlots) this.#syncSoon();
   }
 
   /** Calls that are still running keep their slots. */
@@ -84,7 +98,44 @@ export class SlotGate {
     this.#rejectAll(error);
     await this.#syncing;
     if (this.#told.wanting > 0 || this.#told.holding > this.#running) await this.#sync();
-    if (this.#running === 0) this.#timer?.cancel();
+    if (this.#running > 0) return;
+    this.#timer?.cancel();
+    this.#takeNextSync()?.end();
+  }
+
+  /** A client that is in line keeps its place, so the server need not hear of more calls than there are slots. */
+  get #wantsMore(): boolean {
+    const { head, mostUrgent } = this.#waiters;
+    const { wanting, priority } = this.#told;
+    return (
+      head !== undefined &&
+      (head.priority !== priority || wanting < Math.min(mostUrgent, this.#last?.max || 1))
+    );
+  }
+
+  readonly #release = (): Promise<void> | undefined => {
+    this.#running--;
+    if (this.#outageSinceMs !== undefined) this.#admitLocally();
+    else if (this.#last?.max !== 0) return this.#syncNext();
+    return undefined;
+  };
+
+  #syncNext(): Promise<void> {
+    if (!this.#nextSync) {
+      let end = () => {};
+      const ended = new Promise<void>((resolve) => {
+        end = resolve;
+      });
+      this.#nextSync = { ended, end };
+      this.#syncSoon();
+    }
+    return this.#nextSync.ended;
+  }
+
+  #takeNextSync(): { end(): void } | undefined {
+    const next = this.#nextSync;
+    this.#nextSync = undefined;
+    return next;
   }
 
   #rejectAll(error: unknown): void {
@@ -95,7 +146,7 @@ export class SlotGate {
   #admit(count: number): void {
     for (let left = count; left > 0 && this.#waiters.head; left--) {
       this.#running++;
-      this.#waiters.resolve(this.#waiters.head, true);
+      this.#waiters.resolve(this.#waiters.head, { isFree: this.#last?.max === 0, release: this.#release });
     }
   }
 
@@ -122,7 +173,9 @@ export class SlotGate {
 
   #sync(): Promise<void> {
     const { client, hold } = this.#options;
-    const ask = { client, holding: this.#running, wanting: this.#waiters.size };
+    const { head, mostUrgent } = this.#waiters;
+    const ask = { client, holding: this.#running, wanting: mostUrgent, priority: head?.priority ?? 0 };
+    const awaited = this.#takeNextSync();
     this.#timer?.cancel();
     this.#timer = undefined;
     this.#syncAgain = false;
@@ -134,8 +187,11 @@ export class SlotGate {
       .then(() => {
         this.#syncing = undefined;
         const outage = this.#outageSinceMs !== undefined;
-        const stale = this.#syncAgain || this.#told.holding !== this.#running;
-        if (stale && !outage && this.#last?.max !== 0) this.#syncIn(0);
+        const stale = this.#syncAgain || this.#told.holding !== this.#running || this.#wantsMore;
+        const goesAgain = stale && !outage && this.#last?.max !== 0;
+        awaited?.end();
+        if (!goesAgain) this.#takeNextSync()?.end();
+        if (goesAgain) this.#syncIn(0);
         else if (!this.idle) this.#syncIn(outage ? RETRY_MS : RENEW_MS);
         else this.#rest();
         while (this.#learners.head) this.#learners.resolve(this.#learners.head);
@@ -150,15 +206,16 @@ export class SlotGate {
   }
 
   #accept(slots: Slots, ask: SlotAsk): void {
+    const { priority = 0 } = ask;
     this.#last = slots;
     this.#heardAtMs = this.#options.clock.monotonicMs();
     this.#outageSinceMs = undefined;
     this.#told =
       slots.max === 0
-        ? { holding: 0, wanting: 0 }
-        : { holding: ask.holding + slots.granted, wanting: ask.wanting - slots.granted };
+        ? { holding: 0, wanting: 0, priority }
+        : { holding: ask.holding + slots.granted, wanting: ask.wanting - slots.granted, priority };
     this.#admit(slots.max === 0 ? Number.POSITIVE_INFINITY : slots.granted);
-    this.#waiters.dismissQuitters(false);
+    this.#waiters.dismissQuitters(undefined);
   }
 
   #fail(error: unknown): void {

@@ -1,16 +1,19 @@
 import type { WaitOptions } from '../../waiting/wait-list.js';
-import type { SlotGate } from './slot-gate.js';
+import type { Slot, SlotGate } from './slot-gate.js';
 
 export interface HeldSlot {
   readonly gate: SlotGate;
-  release(): void;
+  readonly slot: Slot;
+  /** Its place in the call. */
+  readonly descriptor: number;
 }
 
 /** Gates are looked up each time, because an idle one may be forgotten while the call waits at another. */
 type GateLookup = () => SlotGate;
 
-export function releaseAll(held: HeldSlot[]): void {
-  for (const slot of held.splice(0)) slot.release();
+export function releaseAll(held: HeldSlot[]): Promise<unknown> | undefined {
+  const told = held.splice(0).flatMap(({ slot }) => slot.release() ?? []);
+  return told.length > 0 ? Promise.all(told) : undefined;
 }
 
 function inCounterOrder(gates: readonly GateLookup[]): readonly GateLookup[] {
@@ -35,19 +38,18 @@ export async function takeSlots(
   if (gates.length > 1) await Promise.all(gates.map((lookup) => lookup().learnCounter(remaining())));
   for (const lookup of inCounterOrder(gates)) {
     const gate = lookup();
-    const heldCounters = () => (gate.counter === '' ? [] : held.map((slot) => slot.gate.counter));
+    const heldCounters = () => (gate.counter === '' ? [] : held.map((other) => other.gate.counter));
     const covered = () => heldCounters().includes(gate.counter);
     const outOfOrder = () => heldCounters().some((counter) => counter >= gate.counter);
     // The wait for an earlier slot may have been long.
     if (covered()) await gate.learnCounter(remaining());
     if (covered()) continue;
-    const release =
-      !outOfOrder() && (await gate.enter(remaining(), held.length > 0 ? outOfOrder : undefined));
-    if (!release) {
-      releaseAll(held);
+    const slot = !outOfOrder() && (await gate.enter(remaining(), held.length > 0 ? outOfOrder : undefined));
+    if (!slot) {
+      void releaseAll(held);
       return takeSlots(gates, held, remaining);
     }
-    if (covered()) release();
-    else held.push({ gate, release });
+    if (covered()) void slot.release();
+    else held.push({ gate, slot, descriptor: gates.indexOf(lookup) });
   }
 }

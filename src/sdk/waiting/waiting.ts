@@ -1,157 +1,182 @@
 import { randomUUID } from 'node:crypto';
-import type { Timer } from '../../base/clock.js';
-import { closedError } from '../../base/errors.js';
+import { closedError, TokenwellError } from '../../base/errors.js';
 import { IdleMap } from '../../base/idle-map.js';
-import type { FleetEvent, Target } from '../../model/service.js';
+import type { FleetEvent, PacedBooking, Target } from '../../model/service.js';
 import type { SlotAsk } from '../../model/slot.js';
+import type { Grant } from '../../waiting/held-turns.js';
+import type { TurnQueue } from '../../waiting/queue.js';
 import { queueFullError, TurnQueues, targetName } from '../../waiting/queues.js';
 import type { WaitOptions } from '../../waiting/wait-list.js';
 import type { Decision } from '../api.js';
 import type { Parts } from '../parts.js';
+import { BusyCount } from './busy-count.js';
+import { type Job, perform } from './job.js';
+import { News } from './news.js';
 import { SlotGate } from './slot-gate.js';
 import { type HeldSlot, releaseAll, takeSlots } from './take-slots.js';
+import type { JobOptions } from './wait-options.js';
 
-/** The stream of events keeps a process alive, so it is closed this soon after the last wait or turn. */
-const WATCH_LINGER_MS = 200;
+/** Ends the wait of a call that went past a gate before its key had a `max_concurrent`. No caller sees it. */
+const NEEDS_SLOT = new TokenwellError('ABORTED', 'the call needs a slot');
 
-/** `acquire`, `run` and `pause`: waiting for turns and slots. */
+/** `acquire`, `run`, `pause` and `resume`: waiting for turns and slots. */
 export class Waiting {
   readonly #parts: Parts;
   readonly #queues: TurnQueues;
   readonly #gates = new IdleMap<SlotGate>();
   readonly #inFlight = new Set<Promise<unknown>>();
-  #waiting = 0;
-  #runs = 0;
-  #afterRuns: (() => void) | undefined;
-  #unwatch: (() => void) | undefined;
-  #linger: Timer | undefined;
+  readonly #news: News;
+  readonly #busy: BusyCount;
+  #arrivals = 0;
   #closed = false;
 
   constructor(parts: Parts) {
+    const { clock, settings, server, monitor } = parts;
     this.#parts = parts;
+    this.#busy = new BusyCount(clock);
     this.#queues = new TurnQueues({
-      clock: parts.clock,
-      onUnavailable: parts.settings.onUnavailable,
-      book: (target, ask) => this.#track(parts.server.book(target, ask)),
+      clock,
+      onUnavailable: settings.onUnavailable,
+      book: (target, ask) => this.#track(server.book(target, ask)),
+      settle: (target, settlement) => this.#track(server.settle(target, settlement)),
+      onUnsettled: () => monitor.unsettled++,
+    });
+    this.#news = new News(parts, {
+      hear: (event) => {
+        this.#queues.notify(event);
+        for (const gate of this.#gates.values()) gate.notify(event);
+      },
+      isListening: () => this.#queues.holdTurns,
     });
   }
 
   /** A chain of promises, not an async function, whose frame each of 100,000 waiters would keep. */
   acquire(target: Target, options: WaitOptions): Promise<Decision> {
-    this.#arrive();
     const queue = this.#queues.of(target);
-    return queue.wait(options).then((source) => {
+    this.#arrive();
+    return queue.wait({ ...options, arrival: ++this.#arrivals }).then((grant) => {
       this.#leave();
-      return this.#parts.monitor.record({
-        allowed: true,
-        limit: queue.limit,
-        remaining: 0,
-        retryAfterMs: 0,
-        resetMs: 0,
-        source,
-      });
+      return this.#record(grant, queue);
     }, this.#leaveFailing);
   }
 
-  run<Result>(target: Target, fn: () => Result | PromiseLike<Result>, options: WaitOptions): Promise<Result> {
-    // A bucket has no rule, and so no `max_concurrent`.
-    return target.descriptors[0]?.bucket
-      ? this.acquire(target, options).then(() => fn())
-      : this.#runInSlot(target, fn, options);
+  run<Result>(target: Target, job: Job<Result>, given: JobOptions<Result>): Promise<Result> {
+    const options = { ...given, arrival: ++this.#arrivals };
+    const bucket = target.descriptors[0]?.bucket;
+    const held: HeldSlot[] = [];
+    this.#arrive();
+    const turn =
+      bucket && !bucket.maxConcurrent
+        ? this.#queues.of(target).wait(options)
+        : this.#slotsThenTurn(target, options, held);
+    return turn.then((grant) => {
+      this.#busy.begin();
+      this.#leave();
+      this.#record(grant, this.#queues.of(target));
+      const admission = {
+        release: () => releaseAll(held),
+        settle: (actual: WaitOptions['cost']) => this.#queues.of(target).settle(grant, options.cost, actual),
+      };
+      return perform(job, options, admission, this.#parts.clock).finally(this.#busy.end);
+    }, this.#leaveFailing);
+  }
+
+  /** This process stops first, so that it does even when the server cannot be told. */
+  async pause(target: Target, durationMs: number): Promise<FleetEvent[]> {
+    if (this.#closed) throw closedError();
+    const handOver = this.#queues.of(target).holdFor(durationMs);
+    const events = await this.#track(this.#parts.server.pause(target, durationMs));
+    for (const event of events) this.#queues.notify(event);
+    handOver();
+    return events;
+  }
+
+  /** Resolves to the counters involved. */
+  async resume(target: Target): Promise<string[]> {
+    if (this.#closed) throw closedError();
+    const counters = await this.#track(this.#parts.server.resume(target));
+    this.#queues.of(target).liftPause();
+    return counters;
+  }
+
+  drain(): Promise<void> {
+    return this.#busy.drained();
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.#news.stop();
+    this.#queues.close(closedError());
+    await Promise.all(Array.from(this.#gates.values(), (gate) => gate.close(closedError())));
+    // A reply can lead to one more call, which gives up a place in line or a turn.
+    while (this.#inFlight.size > 0) await Promise.allSettled(this.#inFlight);
+  }
+
+  /** Functions that outlast `close` still need the server, to renew their slots, to free them and to settle. */
+  afterRuns(disconnect: () => void): void {
+    if (this.#busy.isZero) disconnect();
+    else void this.drain().then(() => this.close().then(disconnect));
   }
 
   /** The slot comes first: a turn that had to wait for one would be used late. */
-  async #runInSlot<Result>(
-    target: Target,
-    fn: () => Result | PromiseLike<Result>,
-    options: WaitOptions,
-  ): Promise<Result> {
+  async #slotsThenTurn(target: Target, options: WaitOptions, held: HeldSlot[]): Promise<Grant> {
     const { clock } = this.#parts;
     const deadlineMs = clock.monotonicMs() + (options.maxWaitMs ?? Number.POSITIVE_INFINITY);
     const remaining = () => ({ ...options, maxWaitMs: Math.max(0, deadlineMs - clock.monotonicMs()) });
     const gates = target.descriptors.map(
       (descriptor) => () => this.#gate({ ...target, descriptors: [descriptor] }),
     );
-    const held: HeldSlot[] = [];
-    this.#runs++;
-    try {
-      this.#arrive();
+    const objection = ({ maxConcurrent }: PacedBooking) => {
+      const missed = held.filter(({ slot, descriptor }) => slot.isFree && maxConcurrent[descriptor]);
+      for (const { gate } of missed) gate.doubtFreedom();
+      return missed.length > 0 ? NEEDS_SLOT : undefined;
+    };
+    for (;;) {
       try {
+        const firstReplies = gates.map((gate) => gate().firstReply);
+        // Until a gate knows whether it has slots at all, a later `acquire` must not take this call's turn.
+        for (const reply of firstReplies) if (reply) this.#queues.of(target).holdUntil(reply);
         await takeSlots(gates, held, remaining);
-      } finally {
-        this.#leave();
+        if (this.#closed) throw closedError();
+        const queue = this.#queues.of(target);
+        const grant = await queue.wait({ ...remaining(), objection });
+        if (!held.some(({ slot, gate }) => slot.isFree && gate.counter !== '')) return grant;
+        queue.giveBack(grant, options.cost);
+        throw NEEDS_SLOT;
+      } catch (error) {
+        void releaseAll(held);
+        if (error !== NEEDS_SLOT) throw error;
       }
-      await this.acquire(target, remaining());
-      return await fn();
-    } finally {
-      releaseAll(held);
-      if (--this.#runs === 0 && this.#afterRuns) void this.close().then(this.#afterRuns);
     }
   }
 
-  /** This process stops first, so that it does even when the server cannot be told. */
-  async pause(target: Target, durationMs: number): Promise<FleetEvent[]> {
-    if (this.#closed) throw closedError();
-    this.#queues.of(target).holdFor(durationMs);
-    const events = await this.#track(this.#parts.server.pause(target, durationMs));
-    for (const event of events) this.#queues.notify(event);
-    return events;
-  }
-
-  async close(): Promise<void> {
-    this.#closed = true;
-    this.#stopWatching();
-    this.#queues.close(closedError());
-    await Promise.all(Array.from(this.#gates.values(), (gate) => gate.close(closedError())));
-    // A reply can lead to one more call, which gives up a place in line.
-    while (this.#inFlight.size > 0) await Promise.allSettled(this.#inFlight);
-  }
-
-  /** Functions that outlast `close` still need the server, to renew their slots and to free them. */
-  afterRuns(disconnect: () => void): void {
-    if (this.#runs === 0) disconnect();
-    else this.#afterRuns = disconnect;
+  #record({ source }: Grant, { limit }: TurnQueue): Decision {
+    const decision = { allowed: true, limit, remaining: 0, retryAfterMs: 0, resetMs: 0, source };
+    return this.#parts.monitor.record(decision);
   }
 
   #arrive(): void {
-    const { monitor, settings, server } = this.#parts;
+    const { monitor, settings } = this.#parts;
     if (this.#closed) throw closedError();
     if (monitor.waiters >= settings.maxWaiters) {
       monitor.overflows++;
       throw queueFullError(settings.maxWaiters);
     }
     monitor.waiters++;
-    this.#waiting++;
-    this.#linger?.cancel();
-    this.#linger = undefined;
-    this.#unwatch ??= server.watch((event) => {
-      this.#queues.notify(event);
-      for (const gate of this.#gates.values()) gate.notify(event);
-    });
+    this.#busy.begin();
+    this.#news.arrive();
   }
 
   #leave(): void {
     this.#parts.monitor.waiters--;
-    if (--this.#waiting > 0 || this.#closed) return;
-    this.#stopWatchingSoon();
-  }
-
-  #stopWatchingSoon(): void {
-    this.#linger = this.#parts.clock.inBackground(WATCH_LINGER_MS, () =>
-      this.#queues.holdTurns ? this.#stopWatchingSoon() : this.#stopWatching(),
-    );
+    this.#busy.end();
+    this.#news.leave();
   }
 
   readonly #leaveFailing = (error: unknown): never => {
     this.#leave();
     throw error;
   };
-
-  #stopWatching(): void {
-    this.#linger?.cancel();
-    this.#unwatch?.();
-    this.#unwatch = undefined;
-  }
 
   #track<Reply>(call: Promise<Reply>): Promise<Reply> {
     const tracked = call.finally(() => this.#inFlight.delete(tracked));

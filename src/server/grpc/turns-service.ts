@@ -7,8 +7,11 @@ import type { Logger } from '../../telemetry/log.js';
 import { validClient } from '../../wire/lease-codec.js';
 import { targetFromMessage } from '../../wire/own-service.js';
 import {
+  costFromWait,
+  costsFromReserve,
   type EventMessage,
   eventToMessage,
+  settlementFromMessage,
   TURNS_PROTO,
   TURNS_SERVICE,
   type TurnsShape,
@@ -60,12 +63,13 @@ export function turnsService(
       durationOf('max_wait_ms', request.maxWaitMs),
       Number(call.getDeadline()) - clock.wallMs(),
     );
-    await room.wait(targetFromMessage(request), {
-      cost: request.cost || 1,
+    const { turnAtMs = 0 } = await room.wait(targetFromMessage(request), {
+      cost: costFromWait(request),
+      priority: request.priority,
       signal: cancelled.signal,
       maxWaitMs,
     });
-    return { waitedMs: Math.round(clock.monotonicMs() - startMs) };
+    return { waitedMs: Math.round(clock.monotonicMs() - startMs), turnAtMs };
   };
 
   const pause: Answer<'Pause'> = async ({ request }) => ({
@@ -73,18 +77,33 @@ export function turnsService(
   });
 
   const book: Answer<'Reserve'> = ({ request }) => {
-    if (request.costs.includes(0)) throw invalidArgument('each cost must be at least 1');
     const ask = {
       client: namedClient(request.client),
-      costs: request.costs,
+      costs: costsFromReserve(request),
+      priorities: request.priorities,
       withinMs: durationOf('within_ms', request.withinMs),
     };
     return engine.book(targetFromMessage(request), ask);
   };
 
+  const resume: Answer<'Resume'> = async ({ request }) => ({
+    counters: await engine.resume(targetFromMessage(request)),
+  });
+
+  const settle: Answer<'Settle'> = async ({ request }) => {
+    namedClient(request.client);
+    await engine.settle(targetFromMessage(request), settlementFromMessage(request));
+    return {};
+  };
+
   const holdSlots: Answer<'HoldSlots'> = ({ request }) => {
-    const { client, holding, wanting } = request;
-    return engine.holdSlots(targetFromMessage(request), { client: namedClient(client), holding, wanting });
+    const { client, holding, wanting, priority } = request;
+    return engine.holdSlots(targetFromMessage(request), {
+      client: namedClient(client),
+      holding,
+      wanting,
+      priority,
+    });
   };
 
   function watch(stream: ServerWritableStream<object, EventMessage>): void {
@@ -114,7 +133,9 @@ export function turnsService(
     handlers: {
       Wait: unary(log, wait),
       Pause: unary(log, pause),
+      Resume: unary(log, resume),
       Reserve: unary(log, book),
+      Settle: unary(log, settle),
       HoldSlots: unary(log, holdSlots),
       Watch: watch,
     },

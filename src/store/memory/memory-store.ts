@@ -4,15 +4,18 @@ import { applyCharge, applyCharges } from '../../counting/charge.js';
 import { type Counter, emptyCounter, type Meter } from '../../counting/counter.js';
 import { applyLease } from '../../counting/lease.js';
 import type { LeaseMember } from '../../counting/lease-roster.js';
-import { applyPause, type Lane, type TurnMember } from '../../counting/line.js';
+import type { Lane, TurnMember } from '../../counting/line.js';
 import { advance, expiryMs, room } from '../../counting/meter.js';
+import { applyPause, applyResume } from '../../counting/pause.js';
 import { read } from '../../counting/reading.js';
 import { emptyRoster } from '../../counting/roster.js';
+import { applySettlement, type SettlementMember } from '../../counting/settlement.js';
 import { applyShare, type ShareMember } from '../../counting/share.js';
 import { applySlots, type SlotMember } from '../../counting/slot.js';
 import { bookTurns } from '../../counting/turn.js';
 import type { Reading } from '../../model/charge.js';
 import type { Lease, LeaseAsk } from '../../model/lease.js';
+import type { Settled, Settlement } from '../../model/settlement.js';
 import type { Share, ShareAsk } from '../../model/share.js';
 import type { SlotAsk, SlotGrant } from '../../model/slot.js';
 import type { Charge, Key, Store, StoreEvent, StoreStatus, WeightedKey } from '../../model/store.js';
@@ -34,7 +37,8 @@ export class MemoryStore implements Store {
   readonly #turns = new RosterMap<TurnMember>();
   readonly #slots = new RosterMap<SlotMember>();
   readonly #shares = new RosterMap<ShareMember>();
-  readonly #rosters = [this.#leases, this.#turns, this.#slots, this.#shares];
+  readonly #settlements = new RosterMap<SettlementMember>();
+  readonly #rosters = [this.#leases, this.#turns, this.#slots, this.#shares, this.#settlements];
   readonly #listeners = new Listeners<StoreEvent>();
   readonly #sweeper: Timer;
 
@@ -100,8 +104,8 @@ export class MemoryStore implements Store {
     const nowMs = this.#now();
     // Leaving the line touches no counter, as on Redis.
     const touched =
-      ask.costs.length > 0 ? keys : keys.map(({ key, weight }) => ({ key: { ...key, limits: [] }, weight }));
-    const lanes = touched.map(({ key, weight }) => ({ key, ...this.#lane(key, weight, nowMs) }));
+      ask.costs.length > 0 ? keys : keys.map((one) => ({ ...one, key: { ...one.key, limits: [] } }));
+    const lanes = touched.map((one) => ({ ...one, ...this.#lane(one.key, one.weight, nowMs) }));
     const booking = bookTurns(ask, lanes, nowMs);
     for (const { key, meters } of lanes) {
       this.#save(key, meters, nowMs);
@@ -113,9 +117,26 @@ export class MemoryStore implements Store {
   async pause(key: Key, durationMs: number): Promise<number> {
     const nowMs = this.#now();
     const lane = this.#lane(key, 1, nowMs);
-    applyPause(lane, nowMs + durationMs);
+    applyPause(lane, nowMs + durationMs, nowMs);
     this.#save(key, lane.meters, nowMs);
     return lane.line.markMs;
+  }
+
+  async resume(key: Key): Promise<void> {
+    const nowMs = this.#now();
+    const lane = this.#lane(key, 1, nowMs);
+    applyResume(lane, nowMs);
+    this.#save(key, lane.meters, nowMs);
+    this.#turns.close(key.id, nowMs);
+  }
+
+  async settle(key: Key, settlement: Settlement<number>): Promise<Settled> {
+    const nowMs = this.#now();
+    const lane = this.#lane(key, 1, nowMs);
+    const settled = applySettlement(settlement, lane, this.#settlements.open(key.id, nowMs), nowMs);
+    this.#save(key, lane.meters, nowMs);
+    this.#turns.close(key.id, nowMs);
+    return settled;
   }
 
   async holdSlots(key: Key, ask: SlotAsk, max: number): Promise<SlotGrant> {

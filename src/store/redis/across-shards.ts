@@ -1,7 +1,7 @@
 import { isRejected } from '../../counting/charge.js';
 import { windowEndMs } from '../../counting/window.js';
 import type { Reading } from '../../model/charge.js';
-import type { Charge } from '../../model/store.js';
+import type { Charge, WeightedKey } from '../../model/store.js';
 import type { Booking, TurnAsk } from '../../model/turn.js';
 import { type Route, sameShard } from './route.js';
 
@@ -11,9 +11,8 @@ export interface RoutedCharge extends Omit<Charge, 'key'> {
   readonly route: Route;
 }
 
-export interface RoutedLane {
+export interface RoutedLane extends Omit<WeightedKey, 'key'> {
   readonly route: Route;
-  readonly weight: number;
 }
 
 export type Group<Item> = readonly [Item, ...Item[]];

@@ -4,6 +4,7 @@ import type { Reading } from '../../model/charge.js';
 import type { Lease, LeaseAsk } from '../../model/lease.js';
 import { UNIT_MS } from '../../model/limit.js';
 import type { Allowance } from '../../model/pace.js';
+import type { Settled, Settlement } from '../../model/settlement.js';
 import type { Share, ShareAsk } from '../../model/share.js';
 import type { SlotAsk, SlotGrant } from '../../model/slot.js';
 import type { Charge, Key, Store, StoreEvent, StoreStatus, WeightedKey } from '../../model/store.js';
@@ -120,7 +121,9 @@ export class RedisStore implements Store {
 
   book(keys: readonly WeightedKey[], ask: TurnAsk): Promise<Booking> {
     const nowMs = this.#now();
-    const groups = groupByShard(keys.map(({ key, weight }) => ({ route: this.#route(key, nowMs), weight })));
+    const groups = groupByShard(
+      keys.map(({ key, ...drawn }) => ({ route: this.#route(key, nowMs), ...drawn })),
+    );
     const [group, other] = groups;
     return group && !other
       ? this.#bookShard(group, ask, false)
@@ -136,6 +139,24 @@ export class RedisStore implements Store {
       durationMs,
     });
     return untilMs;
+  }
+
+  async resume(key: Key): Promise<void> {
+    const route = this.#route(key);
+    const batch = this.#batcher.batchFor(SCRIPTS.resume, route);
+    await batch.add({ meters: batch.meters(route), roster: batch.roster(route, 'turn') });
+  }
+
+  async settle(key: Key, ask: Settlement<number>): Promise<Settled> {
+    const route = this.#route(key);
+    const batch = this.#batcher.batchFor(SCRIPTS.settle, route);
+    const [applied, othersMayGo, clients = 0] = await batch.add({
+      ask,
+      meters: batch.meters(route),
+      line: batch.roster(route, 'turn'),
+      roster: batch.roster(route, 'settlement'),
+    });
+    return { applied: applied === 1, othersMayGo: othersMayGo === 1, clients };
   }
 
   async holdSlots(key: Key, ask: SlotAsk, max: number): Promise<SlotGrant> {
@@ -215,10 +236,11 @@ export class RedisStore implements Store {
 
   async #bookShard(group: Group<RoutedLane>, ask: TurnAsk, trial: boolean): Promise<Booking> {
     const batch = this.#batcher.batchFor(SCRIPTS.book, group[0].route);
-    const lanes = group.map(({ route, weight }) => ({
+    const lanes = group.map(({ route, weight, costs }) => ({
       meters: batch.meters(route),
       roster: batch.roster(route, 'turn'),
       weight,
+      costs,
     }));
     const [nowMs = 0, waitMs = 0, clients = 0, ...times] = await batch.add({
       ask: withinWindow(group, ask),

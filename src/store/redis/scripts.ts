@@ -5,7 +5,9 @@ import { LEASE } from '../../counting/lease.lua.js';
 import { LEASE_ROSTER } from '../../counting/lease-roster.lua.js';
 import { LINE } from '../../counting/line.lua.js';
 import { PACE } from '../../counting/pace.lua.js';
+import { PAUSE } from '../../counting/pause.lua.js';
 import { READING } from '../../counting/reading.lua.js';
+import { SETTLEMENT } from '../../counting/settlement.lua.js';
 import { SHARE } from '../../counting/share.lua.js';
 import { SLOT } from '../../counting/slot.lua.js';
 import { TURN } from '../../counting/turn.lua.js';
@@ -55,13 +57,13 @@ export const SCRIPTS = {
   for i, lane in ipairs(job.lanes) do
     -- Leaving the line touches no counter.
     local meters = #job.ask.costs > 0 and loadMeters(lane.meters, 1) or {}
-    lanes[i] = { meters = meters, line = openRoster(lane.roster), weight = lane.weight }
+    lanes[i] = { meters = meters, line = openRoster(lane.roster), weight = lane.weight, costs = lane.costs }
   end
   return bookTurns(job.ask, lanes, job.trial)`,
   }),
 
   pause: defineScript({
-    steps: [LINE],
+    steps: [PAUSE],
     hasRosters: true,
     run: `
   local lane = { meters = loadMeters(job.meters, 1), line = openRoster(job.roster) }
@@ -69,8 +71,24 @@ export const SCRIPTS = {
   return { lane.line.markMs }`,
   }),
 
+  resume: defineScript({
+    steps: [PAUSE],
+    hasRosters: true,
+    run: `
+  applyResume({ meters = loadMeters(job.meters, 1), line = openRoster(job.roster) })
+  return { 0 }`,
+  }),
+
+  settle: defineScript({
+    steps: [LINE, SETTLEMENT],
+    hasRosters: true,
+    run: `
+  local lane = { meters = loadMeters(job.meters, 1), line = openRoster(job.line) }
+  return applySettlement(job.ask, lane, openRoster(job.roster))`,
+  }),
+
   holdSlots: defineScript({
-    steps: [SLOT],
+    steps: [LINE, SLOT],
     hasRosters: true,
     run: 'return applySlots(job.ask, openRoster(job.roster), job.max)',
   }),

@@ -1,0 +1,27 @@
+import { invalidArgument } from '../base/errors.js';
+import type { FleetEvent, Target } from '../model/service.js';
+import { MAX_PAUSE_MS } from '../model/turn.js';
+import { type Context, resolveAll } from './context.js';
+import { publicId } from './counter-id.js';
+import { lanesOf } from './lanes.js';
+
+/** Stops every client on these keys, and tells those that hold turns. */
+export async function pause(context: Context, target: Target, durationMs: number): Promise<FleetEvent[]> {
+  if (!(durationMs >= 0 && durationMs <= MAX_PAUSE_MS))
+    throw invalidArgument('a pause lasts from 0 ms to a year');
+  const paused = lanesOf(resolveAll(context, target), context).map(async ({ key }) => {
+    const untilMs = await context.store.pause(key, Math.ceil(durationMs));
+    const event: FleetEvent = { kind: 'paused', counter: publicId(key.id), untilMs };
+    await context.store.publish(event);
+    return event;
+  });
+  return Promise.all(paused);
+}
+
+/** Ends the pauses on these keys, and tells the clients that wait to ask again. Resolves to the counters. */
+export async function resume(context: Context, target: Target): Promise<string[]> {
+  const keys = lanesOf(resolveAll(context, target), context).map(({ key }) => key);
+  await Promise.all(keys.map((key) => context.store.resume(key)));
+  await context.store.publish({ kind: 'changed' });
+  return keys.map(({ id }) => publicId(id));
+}

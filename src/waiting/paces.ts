@@ -1,0 +1,26 @@
+import { type Cost, isList, tokensOn } from '../model/cost.js';
+import type { LanePace, PacedBooking } from '../model/service.js';
+
+const FIRST_DESCRIPTOR = [0];
+
+/** Whether a booking came from a server that knows lists of costs and settlements. */
+export function isItemised({ lanes }: PacedBooking): boolean {
+  return lanes.length > 0;
+}
+
+/** The paces to measure a cost against. The booking's own figures serve for one that is the same for all. */
+export function pacesFor(cost: Cost, booking: PacedBooking): readonly LanePace[] {
+  if (isList(cost)) return booking.lanes;
+  const { capacity, atOnce, perSecond, headroom, lastingPerSecond } = booking;
+  return [{ descriptors: FIRST_DESCRIPTOR, capacity, atOnce, perSecond, headroom, lastingPerSecond }];
+}
+
+/** How long the limits take to earn a cost; zero when none applies. */
+export function earningMs(cost: Cost, booking: PacedBooking, { fromFull = false } = {}): number {
+  let longestMs = 0;
+  for (const { descriptors, atOnce, perSecond } of pacesFor(cost, booking)) {
+    const tokens = tokensOn(cost, descriptors) - (fromFull ? atOnce : 0);
+    if (tokens > 0) longestMs = Math.max(longestMs, (tokens * 1000) / perSecond);
+  }
+  return longestMs;
+}
