@@ -27,10 +27,12 @@ const PARTS = [
   'traces',
 ];
 const SERVERS = BUILT_IN.map(({ name }) => name);
+/** A Cluster is three more processes, so it runs only when it is named. */
+const USUAL_SERVERS = BUILT_IN.filter(({ onCluster }) => !onCluster).map(({ name }) => name);
 const WORKLOADS = Object.keys(workloadsFor(1));
 
 const NOTES = `
-It needs Linux, two cores, taskset, h2load and Redis. A server and its Redis share one core, and the
+It needs Linux, two cores, taskset, h2load and Redis. A server and its Redis, or Cluster, share one core, and the
 load has the other. CPU a call includes Redis. If the load's core nears 100%, the load was the limit.
 
 A peer's command runs in a shell, with these replaced:
@@ -66,7 +68,8 @@ async function bench(flags) {
     ...flags.peer.map(peer),
     ...flags.dropInPeer
       .flatMap(dropInPeers)
-      .filter(({ overTls }) => !overTls || flags.servers.includes('drop-in-mtls')),
+      .filter(({ overTls }) => !overTls || flags.servers.includes('drop-in-mtls'))
+      .filter(({ onCluster }) => !onCluster || flags.servers.some((name) => name.endsWith('cluster'))),
   ];
   const workloads = flags.workloads.map((name) => workloadsFor(flags.keys)[name]);
   const options = { ...flags, workloads, cores: chooseCores() };
@@ -95,7 +98,7 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => cleanUp()
 
 await new Command('npm run bench --')
   .option('--parts <list>', PARTS.join(', '), someOf(PARTS), PARTS.slice(0, 3))
-  .option('--servers <list>', SERVERS.join(', '), someOf(SERVERS), SERVERS)
+  .option('--servers <list>', SERVERS.join(', '), someOf(SERVERS), USUAL_SERVERS)
   .option(
     '--peer <name=target>',
     'another RLS server, by host:port or command; repeatable',

@@ -32,7 +32,8 @@ function dropInVariables({ limits, redis, tls, xds }) {
     RUNTIME_APPDIRECTORY: basename(limits),
     RUNTIME_WATCH_ROOT: 'false',
     REDIS_SOCKET_TYPE: 'tcp',
-    REDIS_URL: redis.address,
+    REDIS_TYPE: redis.nodes ? 'cluster' : 'single',
+    REDIS_URL: (redis.nodes ?? [redis]).map(({ address }) => address).join(','),
     ...(xds && { CONFIG_TYPE: 'GRPC_XDS_SOTW', CONFIG_GRPC_XDS_SERVER_URL: xds.address }),
     ...(tls && {
       GRPC_SERVER_USE_TLS: 'true',
@@ -47,7 +48,8 @@ function tokenwell(name, { store, flags = [], dropIn = false, overTls = false })
   return {
     name,
     own: true,
-    needsRedis: store === 'redis',
+    needsRedis: store !== 'memory',
+    onCluster: store === 'cluster',
     dropIn,
     overTls,
     async launch(setUp) {
@@ -66,6 +68,8 @@ export const BUILT_IN = [
   tokenwell('redis', { store: 'redis' }),
   tokenwell('drop-in', { store: 'redis', dropIn: true }),
   tokenwell('drop-in-mtls', { store: 'redis', dropIn: true, overTls: true }),
+  tokenwell('cluster', { store: 'cluster' }),
+  tokenwell('drop-in-cluster', { store: 'cluster', dropIn: true }),
   tokenwell('no-fast-path', { store: 'memory', flags: ['--no-fast-path'] }),
 ];
 
@@ -101,14 +105,15 @@ export function peer(option) {
   };
 }
 
-/** From NAME=COMMAND, for a server that reads envoyproxy/ratelimit's variables: in the clear, and over mutual TLS. */
+/** From NAME=COMMAND, for a server that reads envoyproxy/ratelimit's variables: in the clear, over mutual TLS, and on a Cluster. */
 export function dropInPeers(option) {
   const { name, target } = named(option, '--drop-in-peer takes NAME=COMMAND');
-  return [false, true].map((overTls) => ({
-    name: overTls ? `${name}-mtls` : name,
+  return ['', '-mtls', '-cluster'].map((variant) => ({
+    name: `${name}${variant}`,
     needsRedis: true,
     dropIn: true,
-    overTls,
+    overTls: variant === '-mtls',
+    onCluster: variant === '-cluster',
     async launch(setUp) {
       const [port, metricsPort] = [await freePort(), await freePort()];
       const own = { GRPC_PORT: port, USE_PROMETHEUS: 'true', PROMETHEUS_ADDR: `127.0.0.1:${metricsPort}` };
@@ -118,14 +123,20 @@ export function dropInPeers(option) {
   }));
 }
 
+async function startStore({ onCluster }) {
+  const { startCluster, startRedis } = await import('../support/redis.mjs');
+  return onCluster ? startCluster() : startRedis();
+}
+
 /** Starts a server on `cores`, and sees that it enforces the limits. `pids` is empty for an address. */
 export async function startServer(spec, { rules, ...options }) {
-  const redis = spec.needsRedis ? await (await import('../support/redis.mjs')).startRedis() : undefined;
-  if (redis) pin(redis.child.pid, options.cores);
+  const redis = spec.needsRedis ? await startStore(spec) : undefined;
+  const nodes = redis ? (redis.nodes ?? [redis]) : [];
+  for (const { child } of nodes) pin(child.pid, options.cores);
   const limits = writeLimits(tempFolder(), rules);
   const tls = spec.overTls ? mutualTls() : undefined;
   const launched = await spec.launch({ ...options, limits, redis, tls });
-  const processes = [launched.started, redis].filter(Boolean);
+  const processes = [launched.started, ...nodes].filter(Boolean);
   const server = {
     ...spec,
     ...launched,

@@ -6,14 +6,14 @@ export const REDIS = findTool('redis-server', 'valkey-server');
 
 /** One command on a connection of its own, so that a test holds none to a server that it will kill. */
 export async function command(server, ...words) {
-  const { port, password, username } = server;
+  const { port, path, password, username } = server;
   const client = new Redis({
-    host: '127.0.0.1',
-    port,
+    ...(path ? { path } : { host: '127.0.0.1', port }),
     password,
     username,
     retryStrategy: null,
     enableReadyCheck: false,
+    disableClientInfo: true,
   });
   client.on('error', () => {});
   try {
@@ -38,10 +38,10 @@ export async function startRedis({ port, args = [], binary = REDIS } = {}) {
 const replicating = (replica) =>
   eventually(async () => (await command(replica, 'INFO', 'replication')).includes('master_link_status:up'));
 
-/** Three primaries that share the slots evenly, and a replica of the first if asked. */
-export async function startCluster({ withReplica = false, nodeTimeoutMs = 15_000 } = {}) {
+/** Primaries that share the hash slots evenly; with three, a replica of the first if asked. */
+export async function startCluster({ shards = 3, withReplica = false, nodeTimeoutMs = 15_000, binary } = {}) {
   const nodes = [];
-  for (let count = withReplica ? 4 : 3; count > 0; count--) {
+  for (let count = shards + Number(withReplica); count > 0; count--) {
     const busPort = await freePort();
     const args = [
       '--cluster-enabled',
@@ -51,15 +51,12 @@ export async function startCluster({ withReplica = false, nodeTimeoutMs = 15_000
       '--cluster-node-timeout',
       nodeTimeoutMs,
     ];
-    const node = await startRedis({ args: [...args, '--cluster-announce-ip', '127.0.0.1'] });
+    const node = await startRedis({ binary, args: [...args, '--cluster-announce-ip', '127.0.0.1'] });
     await command(node, 'CLUSTER', 'SET-CONFIG-EPOCH', count);
     nodes.push(Object.assign(node, { busPort, id: await command(node, 'CLUSTER', 'MYID') }));
   }
-  const ranges = [
-    [0, 5460],
-    [5461, 10922],
-    [10923, 16383],
-  ];
+  const edge = (index) => Math.round((index * 16_384) / shards);
+  const ranges = Array.from({ length: shards }, (_, index) => [edge(index), edge(index + 1) - 1]);
   for (const [index, node] of nodes.entries()) {
     if (ranges[index]) await command(node, 'CLUSTER', 'ADDSLOTSRANGE', ...ranges[index]);
     for (const other of nodes.slice(0, index))

@@ -71,6 +71,27 @@ describe.skipIf(!REDIS)('one Redis', () => {
     });
   });
 
+  test('a burst on a long roster is run a few jobs at a time, each once and in order', async () => {
+    const store = await connectRedis(redis.url, { clock });
+    const key = newKey();
+    const burst = (from, count) =>
+      Promise.all(
+        Array.from({ length: count }, (_, index) =>
+          store.holdSlots(key, { client: `c${from + index}`, holding: 0, wanting: 1 }, 250),
+        ),
+      );
+    await burst(0, 200);
+    let grants = [];
+    const { atOnce, inAll } = await scriptsSent(async () => {
+      grants = await burst(200, 100);
+    });
+    expect(atOnce).toBe(1);
+    expect(inAll).toBeGreaterThan(8);
+    expect(grants).toMatchObject(
+      grants.map((_, index) => ({ granted: Number(index < 50), clients: 201 + index })),
+    );
+  });
+
   test('a replica whose own clock is a year out agrees with the others', async () => {
     const [right, wrong] = [await connectRedis(redis.url), await connectRedis(redis.url)];
     const key = newKey(limit(2, { windowMs: YEAR }));
