@@ -94,21 +94,24 @@ export class DirectCalls {
           report: {},
         })),
       );
+      // The refund stands, so a failure here must not make the caller repeat it.
+      await this.#look(this.#underOtherLimits(keys), 1).catch(() => {});
     });
   }
 
+  /** Without a limit of its own, a descriptor is also reset under those that this process has given it. */
   reset(keys: Keys): Promise<void> {
     const { server, settings } = this.#parts;
-    return this.#run(keys, async () => {
-      await server.reset({ domain: settings.domain, descriptors: keys.map((key) => key.descriptor) });
+    const all = [...keys, ...this.#underOtherLimits(keys)];
+    const named = [...keys, ...this.#underOtherLimits(keys.filter(({ descriptor }) => !descriptor.override))];
+    return this.#run(all, async () => {
+      await server.reset({ domain: settings.domain, descriptors: named.map((key) => key.descriptor) });
       // A lease from before the reset may still be on its way.
-      await this.#settle(keys);
+      await this.#settle(all);
       // The server has forgotten what it leased, so it takes back only what it has leased since.
-      for (const { account } of keys) {
-        account.expire(Number.POSITIVE_INFINITY);
-        account.pausedUntilMs = 0;
-      }
-      await this.#look(keys, 1);
+      for (const { account } of all) account.expire(Number.POSITIVE_INFINITY);
+      for (const { account } of named) account.pausedUntilMs = 0;
+      await this.#look(all, 1);
     });
   }
 
@@ -151,6 +154,13 @@ export class DirectCalls {
   async #knowRules(keys: Keys): Promise<void> {
     const nowMs = this.#parts.clock.monotonicMs();
     if (keys.some((key) => nowMs >= key.trustedUntilMs)) await this.#look(keys, 1);
+  }
+
+  /** The same descriptors as this process knows them under other limits, which may share their counters. */
+  #underOtherLimits(keys: Keys): KnownDescriptor[] {
+    const { index, overrides } = this.#refiller.table;
+    const known = keys.flatMap(({ path }) => [index.find(path) ?? [], overrides.at(path)].flat());
+    return [...new Set(known)].filter((key) => !keys.includes(key));
   }
 
   #look(keys: Keys, costs: Costs): Promise<Standing[]> {

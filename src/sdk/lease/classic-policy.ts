@@ -42,6 +42,8 @@ export class ClassicPolicy implements Policy {
   }
 
   mayBorrow(tokens: number): boolean {
+    const { lastLease, guess } = this.#ledger;
+    if ((lastLease ?? guess?.lastLease)?.limit === 0) return false;
     return this.#ledger.owed + tokens <= Math.min(this.#borrowed, this.#settings.maxCredit);
   }
 

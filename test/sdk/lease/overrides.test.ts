@@ -63,8 +63,8 @@ test('a list has one limit for each descriptor, and may put two on one', async (
   expect(rounds).toEqual([3, 2, 0]);
 });
 
-test('a limit of 0 refuses the very first call', async () => {
-  const { client, settle } = start();
+test.each(['adaptive', 'classic'])('under %s, a limit of 0 refuses the very first call', async (strategy) => {
+  const { client, settle } = start(undefined, { strategy });
   expect(client.check(KEY, daily(0))).toMatchObject({ allowed: false, limit: 0 });
   for (const method of ['take', 'peek', 'charge'])
     expect(await settle(client[method]({ k: method }, daily(0)))).toMatchObject({ allowed: false, limit: 0 });
@@ -86,6 +86,18 @@ test('every method draws on the same counter under it', async () => {
   expect(await left()).toBe(0);
   await settle(client.reset(KEY, options));
   expect(await left()).toBe(10);
+});
+
+test('room that is given back under one limit shows at once under another', async () => {
+  const { client, settle, taken } = start();
+  const weekly = { limit: { requests: 3, unit: 'week' } };
+  expect([await taken(9, KEY, daily(5)), await taken(9, KEY, weekly)]).toEqual([5, 3]);
+  await settle(client.refund(KEY, { cost: 2 }));
+  expect(await taken(9, KEY, daily(5))).toBe(2);
+  await settle(client.reset(KEY, daily(7)));
+  expect([await taken(9, KEY, daily(5)), await taken(9, KEY, weekly)]).toEqual([5, 0]);
+  await settle(client.reset(KEY));
+  expect([await taken(9, KEY, daily(5)), await taken(9, KEY, weekly)]).toEqual([5, 3]);
 });
 
 test("run keeps the rule's max_concurrent", async () => {
