@@ -9,6 +9,10 @@ export class IdleMap<Item extends { readonly idle: boolean }> {
     return this.#items.values();
   }
 
+  get(name: string): Item | undefined {
+    return this.#items.get(name);
+  }
+
   getOrMake(name: string, make: () => Item): Item {
     const known = this.#items.get(name);
     if (known) return known;

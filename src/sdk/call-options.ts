@@ -1,4 +1,5 @@
 import { invalidArgument } from '../base/errors.js';
+import type { CallDescriptor } from '../model/call.js';
 import { UNITS } from '../model/limit.js';
 import type { CallOptions, LimitOptions, LimitOverride } from './api.js';
 import { wholeNumber } from './settings.js';
@@ -59,4 +60,15 @@ export function overridesIn(
   if (Array.isArray(limit)) return Array.from(limit, (item, index) => overrideOf(`limit[${index}]`, item));
   const override = overrideOf('limit', limit);
   return override ? Array(descriptors).fill(override) : [];
+}
+
+/** A descriptor has one line of waiters, which is served under one of its limits and would ignore the other. */
+export function assertOneLimitEach(descriptors: readonly CallDescriptor[]): void {
+  if (descriptors.length < 2 || !descriptors.some(({ override }) => override)) return;
+  const distinct = (part: (descriptor: CallDescriptor) => unknown) =>
+    new Set(descriptors.map((descriptor) => JSON.stringify(part(descriptor)))).size;
+  if (distinct(({ entries }) => entries) < distinct(({ entries, override }) => [entries, override]))
+    throw invalidArgument(
+      "a wait or a pause cannot have two limits on one descriptor; tell them apart with an entry such as per: 'day'",
+    );
 }

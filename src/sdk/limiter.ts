@@ -19,7 +19,14 @@ import type {
   LimitOverride,
   RunOptions,
 } from './api.js';
-import { assertOneEach, costsIn, objectIn, overridesIn } from './call-options.js';
+import {
+  assertOneEach,
+  assertOneLimitEach,
+  type Costs,
+  costsIn,
+  objectIn,
+  overridesIn,
+} from './call-options.js';
 import { descriptorOf, pathsOf } from './descriptors.js';
 import { DirectCalls } from './direct/direct-calls.js';
 import type { KnownDescriptor } from './lease/account.js';
@@ -93,12 +100,12 @@ export class ServiceLimiter implements Limiter {
   }
 
   async refund(descriptors: Descriptors, options?: CallOptions): Promise<void> {
-    return this.#direct.refund(this.#keys(descriptors, options), costsIn(options));
+    return this.#refund(this.#keys(descriptors, options), costsIn(options));
   }
 
   async reset(descriptors: Descriptors, options?: LimitOptions): Promise<void> {
     warnOfUnknownOptions('reset', objectIn(options), ['limit']);
-    return this.#direct.reset(this.#keys(descriptors, options));
+    return this.#reset(this.#keys(descriptors, options));
   }
 
   async acquire(descriptors: Descriptors, options?: AcquireOptions): Promise<Decision> {
@@ -160,8 +167,8 @@ export class ServiceLimiter implements Limiter {
       take: async (given) => decide(this.#decider.take, given),
       peek: async (given) => this.#direct.peek(keys(), costIn(given, 0)),
       charge: async (given) => this.#direct.charge(keys(), costIn(given, 0)),
-      refund: async (given) => this.#direct.refund(keys(), costIn(given, 0)),
-      reset: async () => this.#direct.reset(keys()),
+      refund: async (given) => this.#refund(keys(), costIn(given, 0), target),
+      reset: async () => this.#reset(keys(), target),
       acquire: async (given) => this.#waiting.acquire(target, waitOptions(given, 1)),
       run: async (fn, given) => this.#run(target, fn, given),
       pause: (durationMs) => this.#pause(target, keys(), durationMs),
@@ -235,10 +242,27 @@ export class ServiceLimiter implements Limiter {
   #target(descriptors: Descriptors, options?: LimitOptions): Target {
     const paths = pathsOf(descriptors);
     const overrides = overridesIn(options, paths.length);
-    return {
-      domain: this.#parts.settings.domain,
-      descriptors: paths.map((path, index) => ({ ...descriptorOf(path), override: overrides[index] })),
-    };
+    const listed = paths.map((path, index) => ({ ...descriptorOf(path), override: overrides[index] }));
+    assertOneLimitEach(listed);
+    return { domain: this.#parts.settings.domain, descriptors: listed };
+  }
+
+  #targetOf(keys: readonly KnownDescriptor[]): Target {
+    return { domain: this.#parts.settings.domain, descriptors: keys.map(({ descriptor }) => descriptor) };
+  }
+
+  async #refund(
+    keys: readonly KnownDescriptor[],
+    costs: Costs,
+    target = this.#targetOf(keys),
+  ): Promise<void> {
+    await this.#direct.refund(keys, costs);
+    this.#waiting.noteRoom(target, 'refund');
+  }
+
+  async #reset(keys: readonly KnownDescriptor[], target = this.#targetOf(keys)): Promise<void> {
+    await this.#direct.reset(keys);
+    this.#waiting.noteRoom(target, 'reset');
   }
 
   #run<Result>(

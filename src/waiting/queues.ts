@@ -38,6 +38,10 @@ export class TurnQueues {
     return [...this.#queues.values()].some((queue) => queue.holdsTurns);
   }
 
+  find(target: Target): TurnQueue | undefined {
+    return this.#queues.get(targetName(target));
+  }
+
   of(target: Target): TurnQueue {
     const { book, settle, ...shared } = this.#options;
     const make = () =>

@@ -76,7 +76,13 @@ describe.each(Object.keys(SERVERS))('on %s', (kind) => {
     );
     const names = await eventually(async () => {
       await Promise.all(limiters.map((limiter, holder) => limiter.take({ holder }, { limit })));
-      const { holders } = await (await fetch(`http://${server.debug}/page/status`)).json();
+      const { holders } = await (
+        await fetch(`http://${server.debug}/page/status`, {
+          method: 'POST',
+          body: '{}',
+          headers: { 'content-type': 'application/json' },
+        })
+      ).json();
       return holders.length >= 3 && holders.map(({ name }) => name);
     });
     expect(names).toEqual(

@@ -99,6 +99,13 @@ export class Waiting {
     return counters;
   }
 
+  /** This process has made room on the target, so its queue need not wait for the news. */
+  noteRoom(target: Target, by: 'refund' | 'reset'): void {
+    const queue = this.#queues.find(target);
+    if (by === 'reset') queue?.liftPause();
+    else queue?.notify({ kind: 'changed' });
+  }
+
   drain(): Promise<void> {
     return this.#busy.drained();
   }

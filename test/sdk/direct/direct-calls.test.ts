@@ -93,6 +93,16 @@ describe.each(['fixed_window', 'sliding_window', 'token_bucket'])('on a %s', (al
     expect((await settle(client.peek(KEY))).allowed).toBe(false);
     await settle(client.reset(KEY));
     expect((await settle(client.take(KEY))).allowed).toBe(true);
+    expect((await settle(client.acquire(KEY, { maxWaitMs: 1000 }))).allowed).toBe(true);
+  });
+
+  test.each(['refund', 'reset'])("%s lets this process's waiter go at once", async (method) => {
+    const { client, settle, clock } = start();
+    await settle(client.charge(KEY, { cost: 5 }));
+    const waiting = client.acquire(KEY);
+    await clock.advance(100);
+    await settle(client[method](KEY));
+    expect((await settle(waiting, 50)).allowed).toBe(true);
   });
 });
 

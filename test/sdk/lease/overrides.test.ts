@@ -100,6 +100,15 @@ test('room that is given back under one limit shows at once under another', asyn
   expect([await taken(9, KEY, daily(5)), await taken(9, KEY, weekly)]).toEqual([5, 3]);
 });
 
+test('a wait keeps to each limit of a list, and refuses two on one descriptor', async () => {
+  const { client, settle } = start();
+  const options = { limit: [{ requests: 9, unit: 'hour' }, daily(1).limit], maxWaitMs: 100 };
+  const acquire = () => settle(client.acquire([KEY, { ...KEY, per: 'day' }], options));
+  await acquire();
+  await expect(acquire()).rejects.toMatchObject({ code: 'WAIT_TOO_LONG' });
+  await expect(client.acquire([KEY, KEY], options)).rejects.toThrow('two limits on one descriptor');
+});
+
 test("run keeps the rule's max_concurrent", async () => {
   const { client, settle } = start([rule(2, 'day', {}, { max_concurrent: 1 })]);
   await settle(new Promise((held) => client.run(KEY, () => new Promise(held), daily(9))));
