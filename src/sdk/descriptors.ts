@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { type Bytes, toBytes } from '../base/bytes.js';
 import { invalidArgument } from '../base/errors.js';
-import { type CallDescriptor, MAX_ENTRIES } from '../model/call.js';
+import { type CallDescriptor, type Entry, MAX_ENTRIES } from '../model/call.js';
 import type { Descriptors } from './api.js';
 
 /** One descriptor as the user spelt it: key, value, key, value. */
@@ -22,30 +22,36 @@ function isEntry(item: unknown): boolean {
   );
 }
 
-function textOf(key: unknown, value: unknown): [string, string] {
+function addEntry(path: string[], key: unknown, value: unknown): void {
   if (typeof key !== 'string') throw invalidArgument('the key of an entry must be a string');
-  if (typeof value === 'string' || typeof value === 'number' || typeof value === 'boolean')
-    return [key, String(value)];
   // Leaving the entry out would match another rule, or none.
-  throw invalidArgument(
-    `the value of "${key}" must be a string, number or boolean, not ${value === null ? 'null' : typeof value}`,
-  );
+  if (typeof value !== 'string' && typeof value !== 'number' && typeof value !== 'boolean')
+    throw invalidArgument(
+      `the value of "${key}" must be a string, number or boolean, not ${value === null ? 'null' : typeof value}`,
+    );
+  if (path.push(key, String(value)) > 2 * MAX_ENTRIES)
+    throw invalidArgument(`a descriptor has more than ${MAX_ENTRIES} entries`);
 }
 
+/** With plain loops, since every call on a key that is not known comes this way. */
 function pathOf(descriptor: unknown): Path {
   const plain = Object.prototype.toString.call(descriptor) === '[object Object]';
   if (!plain && !Array.isArray(descriptor))
     throw invalidArgument('a descriptor must be a plain object or a list of entries');
-  const fields = descriptor as { entries?: unknown };
+  const fields = descriptor as Record<string, unknown>;
   const listed = plain ? fields.entries : descriptor;
-  const entries: unknown[] = Array.isArray(listed) ? listed : Object.entries(fields);
-  if (entries.length > MAX_ENTRIES)
-    throw invalidArgument(`a descriptor has more than ${MAX_ENTRIES} entries`);
-  return entries.flatMap((entry) => {
+  const path: string[] = [];
+  if (!Array.isArray(listed)) {
+    for (const key of Object.keys(fields)) addEntry(path, key, fields[key]);
+    return path;
+  }
+  for (const entry of listed as unknown[]) {
     if (!isEntry(entry)) throw invalidArgument('an entry must be [key, value] or { key, value }');
     const { key, value } = entry as { key: unknown; value: unknown };
-    return Array.isArray(entry) ? textOf(entry[0], entry[1]) : textOf(key, value);
-  });
+    if (Array.isArray(entry)) addEntry(path, entry[0], entry[1]);
+    else addEntry(path, key, value);
+  }
+  return path;
 }
 
 export function pathsOf(descriptors: Descriptors): Path[] {
@@ -65,9 +71,8 @@ function sendable(text: string): Bytes {
 }
 
 export function descriptorOf(path: Path): CallDescriptor {
-  const entries = Array.from({ length: path.length / 2 }, (_, index) => ({
-    key: sendable(path[index * 2] ?? ''),
-    value: sendable(path[index * 2 + 1] ?? ''),
-  }));
+  const entries: Entry[] = [];
+  for (let index = 0; index < path.length; index += 2)
+    entries.push({ key: sendable(path[index] ?? ''), value: sendable(path[index + 1] ?? '') });
   return { entries };
 }

@@ -1,5 +1,6 @@
 import { randomFillSync } from 'node:crypto';
 import type { Counter } from '../../counting/counter.js';
+import type { Reading } from '../../model/charge.js';
 import { MAX_ID_LENGTH } from '../../model/store.js';
 
 // Rows live in typed arrays, out of the garbage collector's sight: a million keys as objects in a
@@ -145,6 +146,25 @@ export class CounterTable {
     numbers[at + ASIDE] = counter.aside;
     numbers[at + ASIDE_UNTIL] = counter.asideUntilMs;
     numbers[at + ASKED] = counter.asked;
+  }
+
+  /**
+   * Adds to a fixed window's usage where nothing else can change: the row is of the present window, is neither
+   * held, shared nor in debt, and keeps some room. Otherwise it does nothing.
+   */
+  spendInPlace(row: number, cost: number, capacity: number, nowMs: number): Reading | undefined {
+    const { numbers } = this.#page(row);
+    const at = (row & PAGE_MASK) * NUMBERS;
+    const used = (numbers[at + USED] ?? 0) + cost;
+    const endMs = numbers[at + EXPIRY] ?? 0;
+    const present = (numbers[at + AT] ?? 0) <= nowMs && nowMs < endMs;
+    const plain = numbers[at + ADJACENT] === 0 && numbers[at + ASIDE_UNTIL] === 0;
+    const fits = used < capacity && Number.isInteger(used) && (numbers[at + HELD_UNTIL] ?? 0) === 0;
+    if (!present || !plain || !fits) return undefined;
+    numbers[at + USED] = used;
+    numbers[at + AT] = nowMs;
+    numbers[at + WORTH] = used / capacity;
+    return { over: false, limitIndex: 0, room: capacity - used, resetMs: endMs - nowMs };
   }
 
   /** Adds a row, which the caller must write next. It may evict any other. */

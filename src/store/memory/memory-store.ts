@@ -1,5 +1,6 @@
 import { type Clock, repeat, type Timer } from '../../base/clock.js';
 import { Listeners } from '../../base/listeners.js';
+import { algorithmOf } from '../../counting/algorithms/table.js';
 import { applyCharge, applyCharges } from '../../counting/charge.js';
 import { type Counter, emptyCounter, type Meter } from '../../counting/counter.js';
 import { applyLease } from '../../counting/lease.js';
@@ -71,9 +72,16 @@ export class MemoryStore implements Store {
     return readings;
   }
 
-  /** The same for one key, with less to allocate. */
+  /** The same for one key and a cost above zero. Most such calls find a lone fixed window with room. */
   chargeOneNow(key: Key, cost: number): Reading {
     const nowMs = this.#now();
+    const limit = key.limits.length === 1 ? key.limits[0] : undefined;
+    const row = limit && algorithmOf(limit).resetsAtEdge ? this.table.find(key.id, shapeOf(limit)) : -1;
+    const quick = limit && row >= 0 && this.table.spendInPlace(row, cost, limit.capacity, nowMs);
+    return quick || this.#chargeOne(key, cost, nowMs);
+  }
+
+  #chargeOne(key: Key, cost: number, nowMs: number): Reading {
     const meters = this.#load(key, nowMs);
     const reading = applyCharge(meters, cost, nowMs);
     this.#save(key, meters, nowMs, reading.over);
