@@ -113,7 +113,7 @@ export class MemoryLimiter extends ServiceLimiter {
     const { charges } = plan;
     const only = charges[0];
     if (only && charges.length === 1 && times > 0) {
-      const reading = this.#store.chargeOneNow(only.key, only.cost * times);
+      const reading = this.#store.chargeOneNow(only.key, only.cost * times, plan);
       return this.#monitor.record(decisionBy(plan, only, reading, !reading.over || only.role === 'advisory'));
     }
     const readings =

@@ -10,6 +10,12 @@ const LONGEST_STEP = 256;
 /** A full cache starts again after this many times its size in misses. Filling it costs more than missing. */
 const MISSES_A_PLAN = 16;
 
+/** Were some of the plans that one line makes kept, V8 would put all that it makes in the old generation. */
+function copyToKeep({ charges, bucketSize }: Plan): Plan {
+  const copies = charges.map(({ key: { id, limits }, cost, role }) => ({ key: { id, limits }, cost, role }));
+  return { charges: copies, bucketSize, row: -1, reuses: 0 };
+}
+
 /** Saves matching a descriptor again. It holds no usage, so losing a plan loses nothing. */
 export class PlanCache {
   readonly #maxPlans: number;
@@ -37,7 +43,7 @@ export class PlanCache {
     if (++this.#misses > this.#maxPlans * MISSES_A_PLAN) this.#clear();
     const plan = make();
     if (this.#misses <= this.#maxPlans && path.every((step) => step.length <= LONGEST_STEP))
-      this.#index.add(path, plan);
+      this.#index.add(path, copyToKeep(plan));
     return plan;
   }
 

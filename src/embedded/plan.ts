@@ -2,14 +2,16 @@ import { isRejected } from '../counting/charge.js';
 import { chargesOf } from '../engine/charge.js';
 import type { Context } from '../engine/context.js';
 import { applyReplaces, type Resolved } from '../engine/resolve.js';
+import type { Call } from '../model/call.js';
 import type { Reading, Role } from '../model/charge.js';
 import type { Limit } from '../model/limit.js';
 import type { Charge } from '../model/store.js';
 import type { Decision } from '../sdk/api.js';
 import { NO_LIMIT } from '../sdk/lease/draws.js';
+import type { Bookmark } from '../store/memory/counter-table.js';
 
-/** What a call draws on. It holds until the rules change. */
-export interface Plan {
+/** What a call draws on. It holds until the rules change. The bookmark is that of a lone counter. */
+export interface Plan extends Bookmark {
   /** One for each descriptor that has limits, at that descriptor's own cost or else at one. */
   readonly charges: readonly Charge[];
   /** A bucket reports its size as its limit, not its rate. */
@@ -19,21 +21,25 @@ export interface Plan {
 const sparingCopies = new WeakMap<readonly Limit[], readonly Limit[]>();
 
 /** A limit may charge the calls of Envoy's that it rejects. Those that the SDK rejects are free on every store. */
-function sparing({ key: { limits }, rule }: Pick<Resolved, 'key' | 'rule'>): readonly Limit[] {
+function sparing(limits: readonly Limit[]): readonly Limit[] {
   const known = sparingCopies.get(limits);
   if (known) return known;
   const copy = limits.map((limit) => ({ ...limit, chargeRejected: false }));
-  if (rule) sparingCopies.set(limits, copy);
+  sparingCopies.set(limits, copy);
   return copy;
 }
 
+const AT_A_COST_OF_ONE: Call = { domain: '', descriptors: [], cost: 1 };
+
 export function planOf(context: Context, resolved: Resolved[]): Plan {
-  const counted = applyReplaces(resolved).map((item) => {
-    const { domain, descriptor, source, rule, key } = item;
-    return { domain, descriptor, source, rule, key: { id: key.id, limits: sparing(item), alias: undefined } };
-  });
-  const charges = chargesOf({ domain: '', descriptors: [], cost: 1 }, counted, context);
-  return { charges, bucketSize: resolved[0]?.descriptor.bucket?.maxTokens };
+  const charges = chargesOf(AT_A_COST_OF_ONE, applyReplaces(resolved), context).map(
+    ({ key, cost, role }) => ({
+      key: { id: key.id, limits: sparing(key.limits) },
+      cost,
+      role,
+    }),
+  );
+  return { charges, bucketSize: resolved[0]?.descriptor.bucket?.maxTokens, row: -1, reuses: 0 };
 }
 
 /** The decision as one descriptor's reading tells it. */

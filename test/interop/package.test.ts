@@ -1,20 +1,10 @@
 import { cpSync, existsSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
-import { run, start, tempFolder } from '../support/processes.mjs';
+import { env, pack, succeed } from '../support/packed.mjs';
+import { start, tempFolder } from '../support/processes.mjs';
 import { FREE_PORTS, listening } from '../support/tokenwell.mjs';
 import { ROOT } from '../support/tools.mjs';
-
-// As from a user's shell: the npm that runs these tests leaves its own settings in the environment.
-const env = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^npm_(package|lifecycle|config_local_prefix)/.test(name)),
-);
-
-async function succeed(cwd, command, ...args) {
-  const { code, stdout, stderr } = await run(command, args, { cwd, env });
-  if (code !== 0) throw new Error(`${command} ${args.join(' ')}:\n${stdout}${stderr}`);
-  return stdout;
-}
 
 /** A repository of the files as they are now, with nothing built or installed. */
 let source;
@@ -59,13 +49,7 @@ const files = Object.keys(createRequire(import.meta.url).cache);
 console.log(files.some((file) => file.includes('grpc-js')), files.filter((file) => /ioredis|pino|yaml|prom-client|commander|opentelemetry|hot-shots|reflection/.test(file)));`;
 
 const SOURCES = {
-  'npm pack': async () => {
-    const folder = tempFolder();
-    const [{ filename }] = JSON.parse(
-      await succeed(ROOT, 'npm', 'pack', '--json', '--ignore-scripts', '--pack-destination', folder),
-    );
-    return join(folder, filename);
-  },
+  'npm pack': pack,
   'a git URL': async () => `git+file://${source}`,
 };
 

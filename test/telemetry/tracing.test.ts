@@ -161,6 +161,6 @@ it('loads no tracing SDK while it is off', async () => {
   });
   await call(server.grpc, { traceparent: `00-${TRACE}-${PARENT}-01` });
   await server.stop();
-  expect(server.stderr).toContain('loads pino');
+  expect(server.stderr).toMatch(/loads .*log\.js/);
   expect(server.stderr).not.toMatch(/loads (@opentelemetry|.*tracing\.js)/);
 });

@@ -19,7 +19,9 @@ const NUMBERS = 10;
 const NEXT = 0;
 const HASH = 1;
 const ID_LENGTH = 2;
-const LINKS = 3;
+/** How many times the row has been freed. */
+const REUSES = 3;
+const LINKS = 4;
 
 const PAGE_BITS = 10;
 const PAGE_MASK = (1 << PAGE_BITS) - 1;
@@ -40,6 +42,12 @@ interface Page {
 interface Shard {
   heads: Int32Array;
   rows: number;
+}
+
+/** Where one counter was last found. It starts with a row of -1. */
+export interface Bookmark {
+  row: number;
+  reuses: number;
 }
 
 export interface Row {
@@ -86,6 +94,14 @@ export class CounterTable {
       last.row = this.#search(id, shape);
     }
     return last.row;
+  }
+
+  /** `find`, which need not search while the row at a bookmark is still the same key's. */
+  findFrom(bookmark: Bookmark, id: string, shape: number): number {
+    if (bookmark.row !== NONE && this.#link(bookmark.row, REUSES) === bookmark.reuses) return bookmark.row;
+    bookmark.row = this.find(id, shape);
+    if (bookmark.row !== NONE) bookmark.reuses = this.#link(bookmark.row, REUSES);
+    return bookmark.row;
   }
 
   #search(id: string, shape: number): number {
@@ -201,6 +217,7 @@ export class CounterTable {
       this.#setNext(before, this.#link(row, NEXT));
     }
     this.#page(row).numbers[(row & PAGE_MASK) * NUMBERS + EXPIRY] = 0;
+    this.#page(row).links[(row & PAGE_MASK) * LINKS + REUSES] = this.#link(row, REUSES) + 1;
     this.#setNext(row, this.#freeRow);
     this.#freeRow = row;
     shard.rows--;

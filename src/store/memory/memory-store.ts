@@ -23,7 +23,7 @@ import type { Charge, Key, Store, StoreEvent, StoreStatus, WeightedKey } from '.
 import type { Booking, TurnAsk } from '../../model/turn.js';
 import { rosterTag, shapeOf } from '../counter-names.js';
 import { DEFAULT_MAX_KEYS } from '../defaults.js';
-import { CounterTable } from './counter-table.js';
+import { type Bookmark, CounterTable } from './counter-table.js';
 import { RosterMap } from './roster-map.js';
 
 const SWEEP_INTERVAL_MS = 250;
@@ -73,10 +73,11 @@ export class MemoryStore implements Store {
   }
 
   /** The same for one key and a cost above zero. Most such calls find a lone fixed window with room. */
-  chargeOneNow(key: Key, cost: number): Reading {
+  chargeOneNow(key: Key, cost: number, bookmark: Bookmark): Reading {
     const nowMs = this.#now();
     const limit = key.limits.length === 1 ? key.limits[0] : undefined;
-    const row = limit && algorithmOf(limit).resetsAtEdge ? this.table.find(key.id, shapeOf(limit)) : -1;
+    const row =
+      limit && algorithmOf(limit).resetsAtEdge ? this.table.findFrom(bookmark, key.id, shapeOf(limit)) : -1;
     const quick = limit && row >= 0 && this.table.spendInPlace(row, cost, limit.capacity, nowMs);
     return quick || this.#chargeOne(key, cost, nowMs);
   }

@@ -1,4 +1,7 @@
+import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { systemClock } from '../../../src/base/clock.js';
+import { createLimit } from '../../../src/counting/create-limit.js';
 import { VirtualClock } from '../../../src/sim/virtual-clock.js';
 import { MemoryStore } from '../../../src/store/memory/memory-store.js';
 import { charge, limit, MINUTE, newKey, roomOf } from '../keys.js';
@@ -44,4 +47,56 @@ test('rosters are bounded too', async () => {
   for (let count = 0; count < 50_010; count++)
     await store.holdSlots(newKey(), { client: 'a', holding: 0, wanting: 1 }, 1);
   expect(store.status().counts.roster_evictions).toBe(10);
+});
+
+test('chargeOneNow answers as charge does, through pauses, refunds, resets, credit and reused rows', async () => {
+  const step = fc.record({
+    what: fc.constantFrom(
+      'charge',
+      'charge',
+      'charge',
+      'charge',
+      'refund',
+      'pause',
+      'reset',
+      'credit',
+      'book',
+    ),
+    index: fc.nat(2),
+    cost: fc.integer({ min: 1, max: 5 }),
+    laterMs: fc.constantFrom(0, 0, 0, 1, 400, 1000, -300),
+  });
+  const property = fc.asyncProperty(fc.array(step, { maxLength: 80, size: 'max' }), async (steps) => {
+    let nowMs = 1e9;
+    const clock = { ...systemClock, wallMs: () => nowMs, inBackground: () => ({ cancel() {} }) };
+    const [quick, plain] = [new MemoryStore({ clock }), new MemoryStore({ clock })];
+    const limits = [createLimit({ requests: 12, windowMs: 1000 })];
+    const bookmarks = [0, 1, 2].map(() => ({ row: -1, reuses: 0 }));
+    for (const { what, index, cost, laterMs } of steps) {
+      nowMs += laterMs;
+      const key = { id: `key${index}`, limits };
+      const credit = {
+        client: '',
+        want: 0,
+        need: 1,
+        lifeMs: 1000,
+        demandPerSecond: 0,
+        holding: 0,
+        returned: 0,
+        sequence: 0,
+      };
+      for (const store of [quick, plain]) {
+        if (what === 'refund') await store.charge([{ key, cost: -cost, role: 'advisory' }]);
+        if (what === 'pause') await store.pause(key, cost * 300);
+        if (what === 'reset') await store.reset(key);
+        if (what === 'credit') await store.lease(key, { ...credit, spent: cost * 4 });
+        if (what === 'book')
+          await store.book([{ key, weight: 1 }], { client: 'c', costs: [cost, 12], withinMs: 5000 });
+      }
+      expect([quick.chargeOneNow(key, cost, bookmarks[index])]).toEqual(
+        await plain.charge([{ key, cost, role: 'enforced' }]),
+      );
+    }
+  });
+  await fc.assert(property, { seed: 1, numRuns: 200 });
 });
