@@ -18,7 +18,7 @@ const MAY_IMPORT = {
   config: [...ENGINE, 'wire', 'telemetry', 'sdk'],
   server: [...ENGINE, 'wire', 'telemetry', 'config'],
   sdk: [...PURE, 'waiting', 'wire'],
-  embedded: [...ENGINE, 'wire', 'sdk'],
+  embedded: [...ENGINE, 'sdk'],
   sim: [...ENGINE, 'sdk'],
   cli: [...ENGINE, 'wire', 'telemetry', 'config', 'server', 'sdk', 'sim'],
 };

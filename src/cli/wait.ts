@@ -6,6 +6,7 @@ import { toBytes } from '../base/bytes.js';
 import { hasCode, invalidArgument, messageOf, TokenwellError } from '../base/errors.js';
 import { wholeNumber } from '../config/flags.js';
 import { addRemoteFlags, type RemoteFlags, targetOf, withConnection } from '../config/remote-flags.js';
+import { bucketDescriptor } from '../model/call.js';
 import { type Cost, isList, simplest } from '../model/cost.js';
 import { MAX_UINT32 } from '../model/limit.js';
 import type { Target } from '../model/service.js';
@@ -56,7 +57,6 @@ async function waitTarget(flags: WaitFlags, descriptors: readonly string[]): Pro
   if (bucket === undefined || !maxTokens || !refillPeriodMs || descriptors.length > 0) {
     throw invalidArgument('give either descriptors, or --bucket with --max-tokens and --refill-period-ms');
   }
-  const { bucketDescriptor } = await import('../wire/own-service.js');
   return {
     domain: toBytes(flags.domain),
     descriptors: [bucketDescriptor(toBytes(bucket), { maxTokens, refillPeriodMs })],

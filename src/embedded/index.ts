@@ -1,3 +1,3 @@
-export * from '../sdk/index.js';
+export * from '../sdk/common-exports.js';
 export type { EmbeddedOptions, Limits } from './api.js';
 export { createLimiter } from './create-limiter.js';

@@ -2,7 +2,7 @@ import { toBytes } from '../base/bytes.js';
 import { closedError } from '../base/errors.js';
 import { type Context, resolveAll } from '../engine/context.js';
 import type { Engine } from '../engine/engine.js';
-import type { CallDescriptor } from '../model/call.js';
+import { bucketDescriptor, type CallDescriptor } from '../model/call.js';
 import type {
   Bucket,
   BucketOptions,
@@ -18,7 +18,6 @@ import { type LimiterParts, ServiceLimiter } from '../sdk/limiter.js';
 import type { Monitor } from '../sdk/monitor.js';
 import { costIn } from '../sdk/settings.js';
 import type { MemoryStore } from '../store/memory/memory-store.js';
-import { bucketDescriptor } from '../wire/own-service.js';
 import { decisionBy, decisionOf, type Plan, planOf } from './plan.js';
 import { PlanCache } from './plan-cache.js';
 

@@ -31,6 +31,10 @@ export interface CallDescriptor {
   readonly bucket?: BucketSpec | undefined;
 }
 
+export function bucketDescriptor(id: Bytes, bucket: BucketSpec): CallDescriptor {
+  return { entries: [{ key: 'bucket', value: id }], bucket };
+}
+
 /** One ShouldRateLimit request. */
 export interface Call {
   readonly domain: Bytes;

@@ -1,9 +1,9 @@
 import { toBytes } from '../base/bytes.js';
 import type { Clock } from '../base/clock.js';
 import { invalidArgument } from '../base/errors.js';
+import { bucketDescriptor } from '../model/call.js';
 import type { Service, Target } from '../model/service.js';
 import { MAX_PAUSE_MS } from '../model/turn.js';
-import { bucketDescriptor } from '../wire/own-service.js';
 import type {
   AcquireOptions,
   Bucket,

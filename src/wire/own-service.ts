@@ -1,8 +1,8 @@
 import type { MethodDefinition } from '@grpc/grpc-js';
 import { fromJSON, type PackageDefinition, type ServiceDefinition } from '@grpc/proto-loader';
-import { type Bytes, toBytes, toText } from '../base/bytes.js';
+import { toBytes, toText } from '../base/bytes.js';
 import { invalidArgument } from '../base/errors.js';
-import type { CallDescriptor } from '../model/call.js';
+import { bucketDescriptor } from '../model/call.js';
 import type { Target } from '../model/service.js';
 import { OWN_SCHEMA } from './own-schema.js';
 import { unitFromWire, unitToWire } from './units.js';
@@ -35,10 +35,6 @@ let definitions: PackageDefinition | undefined;
 export function loadOwnService<Shape>(service: string): Methods<Shape> {
   definitions ??= fromJSON(OWN_SCHEMA, { defaults: true, longs: Number });
   return definitions[service] as ServiceDefinition & Methods<Shape>;
-}
-
-export function bucketDescriptor(id: Bytes, bucket: NonNullable<CallDescriptor['bucket']>): CallDescriptor {
-  return { entries: [{ key: 'bucket', value: id }], bucket };
 }
 
 export function targetToMessage({ domain, descriptors }: Target): TargetMessage {

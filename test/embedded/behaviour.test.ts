@@ -177,6 +177,68 @@ describe.each(Object.keys(KINDS))('a %s limiter', (kind) => {
     });
   });
 
+  test('guards a login: it looks first, counts failures, and clears on success', async () => {
+    let guesses = 0;
+    for (; guesses < 50 && (await limiter.peek({ user: id })).allowed; guesses++)
+      await limiter.charge({ user: id });
+    expect(guesses).toBe(5);
+    expect(limiter.check({ user: id }).allowed).toBe(false);
+    await limiter.reset({ user: id });
+    expect(await limiter.peek({ user: id })).toMatchObject({ allowed: true, remaining: 5 });
+    expect(await admitted(9, { user: id })).toBe(5);
+  });
+
+  test('charges past the limit, and refunds', async () => {
+    expect(await limiter.charge({ user: id }, { cost: 7 })).toMatchObject({ allowed: false, remaining: 0 });
+    await limiter.refund({ user: id }, { cost: 2 });
+    expect(await admitted(2, { user: id })).toBe(0);
+    await limiter.refund({ user: id }, { cost: 2 });
+    expect(await admitted(4, { user: id })).toBe(2);
+  });
+
+  test("does the same on a bucket, and under a call's own limit", async () => {
+    const bucket = limiter.bucket(id, { maxTokens: 3, refillPeriodMs: DAY_MS });
+    await bucket.charge({ cost: 3 });
+    expect([(await bucket.peek()).allowed, bucket.check().allowed]).toEqual([false, false]);
+    await bucket.refund();
+    expect([(await bucket.take()).allowed, (await bucket.take()).allowed]).toEqual([true, false]);
+    await bucket.reset();
+    expect(await bucket.peek()).toMatchObject({ allowed: true, remaining: 3 });
+
+    const limit = { requests: 4, unit: 'day' };
+    await limiter.charge({ customer: id }, { limit, cost: 3 });
+    expect(await limiter.peek({ customer: id }, { limit })).toMatchObject({ limit: 4, remaining: 1 });
+    expect(await admitted(3, { customer: id }, { limit })).toBe(1);
+  });
+
+  test('resumes a paused key, lets the highest priority go first, and drains', async () => {
+    await limiter.pause({ vendor: id }, 3_600_000);
+    const order = [];
+    for (const priority of [0, 5, 2])
+      void limiter.run({ vendor: id }, () => order.push(priority), { priority });
+    await limiter.resume({ vendor: id });
+    await limiter.drain();
+    expect(order).toEqual([5, 2, 0]);
+
+    await limiter.pause({ user: id }, 3_600_000);
+    await limiter.resume({ user: id });
+    expect(await admitted(9, { user: id })).toBe(5);
+  });
+
+  test('settles a run at its true costs', async () => {
+    await limiter.run([{ user: id }, { team: id }], () => 2, {
+      cost: [4, 1],
+      actualCost: (used) => [1, used],
+    });
+    await limiter.drain();
+    expect([await admitted(9, { user: id }), await admitted(9, { team: id })]).toEqual([4, 1]);
+  });
+
+  test('gives up on a run that outlasts its timeoutMs', async () => {
+    const stuck = limiter.run({ worker: id }, () => sleep(300), { timeoutMs: 10 });
+    await expect(stuck).rejects.toBeInstanceOf(TokenwellError);
+  });
+
   test('ends a wait when its signal aborts, and the rest when it closes', async () => {
     await limiter.pause({ user: id }, 3_600_000);
     const controller = new AbortController();

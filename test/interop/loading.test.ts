@@ -39,7 +39,8 @@ test('an install takes at most 22 MB', () => {
   const blocks = readdirSync(folder, { recursive: true }).map((name) =>
     Math.ceil(lstatSync(join(folder, name)).size / BLOCK_BYTES),
   );
-  expect((blocks.reduce((sum, count) => sum + count) * BLOCK_BYTES) / 1e6).toBeLessThan(22);
+  // As `du -m` counts it, in whole blocks; the files' own bytes are a third less.
+  expect((blocks.reduce((sum, count) => sum + count) * BLOCK_BYTES) / 2 ** 20).toBeLessThan(22);
 });
 
 test('the installed server exports traces', async () => {

@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { beforeAll, expect, test } from 'vitest';
 import { awayFromEdge, run } from '../support/processes.mjs';
+import { command, REDIS, startRedis } from '../support/redis.mjs';
 import { serve } from '../support/tokenwell.mjs';
 import { findTool, ROOT } from '../support/tools.mjs';
 
@@ -78,8 +79,29 @@ test.skipIf(!GRPCURL)('grpcurl reads health under each name, and waits on a buck
   ).toContain('InvalidArgument');
 });
 
+test.skipIf(!REDIS)(
+  'the example with no server runs as written, and with each line that moves it',
+  async () => {
+    const redis = await startRedis();
+    const own = await serve({ limits: 'domain: api\ndescriptors: []' });
+    const example = blockWith('tokenwell/embedded');
+    const moved = (line) => example.replace(/^const limiter .*\n/m, line);
+    const onRedis = moved(blockWith('store:').replace('127.0.0.1:6379', redis.address));
+    const onServer = moved(blockWith("'api', address:").replace(server.grpc, own.grpc)).replace(
+      '/embedded',
+      '',
+    );
+    await awayFromEdge(60_000, 20_000);
+    const outputs = [];
+    for (const program of [example, onRedis, onServer])
+      outputs.push(await run(process.execPath, ['--input-type=module', '-e', program], { cwd: ROOT }));
+    expect(outputs).toEqual(Array(3).fill({ code: 0, stdout: 'true 4\n', stderr: '' }));
+    expect(await command(redis, 'DBSIZE')).toBeGreaterThan(0);
+  },
+);
+
 test('the SDK example runs as written', async () => {
-  const result = await run(process.execPath, ['--input-type=module', '-e', blockWith('createLimiter')], {
+  const result = await run(process.execPath, ['--input-type=module', '-e', blockWith('limiter.run(')], {
     cwd: ROOT,
   });
   expect(result).toEqual({ code: 0, stdout: 'true\ntrue\ncalled\n', stderr: '' });
