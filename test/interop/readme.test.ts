@@ -83,11 +83,11 @@ test.skipIf(!REDIS)(
   'the example with no server runs as written, and with each line that moves it',
   async () => {
     const redis = await startRedis();
-    const own = await serve({ limits: 'domain: api\ndescriptors: []' });
+    const own = await serve();
     const example = blockWith('tokenwell/embedded');
     const moved = (line) => example.replace(/^const limiter .*\n/m, line);
     const onRedis = moved(blockWith('store:').replace('127.0.0.1:6379', redis.address));
-    const onServer = moved(blockWith("'api', address:").replace(server.grpc, own.grpc)).replace(
+    const onServer = moved(blockWith("'demo', address:").replace(server.grpc, own.grpc)).replace(
       '/embedded',
       '',
     );
