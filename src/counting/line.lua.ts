@@ -1,12 +1,20 @@
 import { LOOK_AHEAD_MS } from '../model/turn.js';
-import { COLLECT_MS, RESUME_MS, RETURN_MS } from './line.js';
+import { COLLECT_MS, RESUME_MS, RETURN_MS, SHORT_REACH_MS, URGENCY_MEMORY_MS } from './line.js';
 
 export const LINE = `
+local function fitsAtMs(meter, cost)
+  local limit, counter = meter.limit, meter.counter
+  local inOrderMs, spare = nowMs + waitMs(meter, cost), balance(meter) - cost
+  if inOrderMs == nowMs or inOrderMs > nowMs + ${LOOK_AHEAD_MS} or spare < 1 then return inOrderMs end
+  local startMs = limit.algorithm.hasWindows and windowStartMs(limit, counter.atMs) or 0
+  return min(inOrderMs, max(startMs, counter.atMs - spare * limit.windowMs / limit.requests))
+end
+
 local function earliestMs(lane, cost)
   local timeMs = max(nowMs, lane.line.markMs)
   for _, meter in ipairs(lane.meters) do
     local limit, counter = meter.limit, meter.counter
-    timeMs = max(timeMs, nowMs + waitMs(meter, cost))
+    timeMs = max(timeMs, fitsAtMs(meter, cost))
     local isResuming = counter.atMs < lane.line.markMs + ${RESUME_MS}
     if isResuming and cost > 0 and limit.algorithm.hasWindows then
       timeMs = max(timeMs, counter.atMs + cost * min(${RESUME_MS}, limit.windowMs) / limit.requests)
@@ -42,6 +50,17 @@ local function priorityOf(member)
   return member.priority or 0
 end
 
+local function notePriority(line, priority)
+  if not line.urgency or line.urgency.untilMs <= nowMs or priority >= line.urgency.priority then
+    line.urgency = { priority = priority, untilMs = nowMs + ${URGENCY_MEMORY_MS} }
+  end
+end
+
+local function reachMs(lane, priority)
+  local urgency = lane.line.urgency
+  return urgency and urgency.priority > priority and ${SHORT_REACH_MS} or ${LOOK_AHEAD_MS}
+end
+
 local function outrankedUntilMs(lane, own, priority)
   local untilMs = 0
   for _, member in ipairs(lane.line.members) do
@@ -74,7 +93,7 @@ local function serveLine(lane, own, cost)
     level = priorityOf(member)
     local atMs = earliestMs(current, member.cost)
     if atMs < INF then
-      if current == lane and atMs > nowMs + ${LOOK_AHEAD_MS} then current = copyOf(lane) end
+      if current == lane and atMs > nowMs + reachMs(lane, level) then current = copyOf(lane) end
       bookAt(current, member.cost, atMs)
       if current == lane then member.turnAtMs = atMs end
       member.backlogUntilMs = atMs + ${RETURN_MS}

@@ -1,8 +1,9 @@
 import { LOOK_AHEAD_MS } from '../model/turn.js';
 import { algorithmOf } from './algorithms/table.js';
 import type { Counter, Meter } from './counter.js';
-import { advance, spend, waitMs } from './meter.js';
+import { advance, balance, spend, waitMs } from './meter.js';
 import { type Member, moveToBack, type Roster } from './roster.js';
+import { windowStartMs } from './window.js';
 
 /** After a pause, a window's tokens are spread over this long. */
 export const RESUME_MS = 1000;
@@ -12,6 +13,12 @@ export const COLLECT_MS = 50;
 
 /** A client that has more waiters is expected back within this long after its last turn. */
 export const RETURN_MS = 200;
+
+/** Lower priorities book only this far ahead, which leaves an urgent call most of the look-ahead for its own cost. */
+export const SHORT_REACH_MS = 400;
+
+/** They do so for this long after an urgent client was last seen. */
+export const URGENCY_MEMORY_MS = 60_000;
 
 export interface TurnMember extends Member {
   /** Above zero while the client is in line for a turn beyond the look-ahead. */
@@ -30,6 +37,8 @@ export interface SavedCounter extends Pick<Counter, 'atMs' | 'used' | 'adjacent'
 
 /** Its mark is the end of the last pause. */
 export interface Line extends Roster<TurnMember> {
+  /** The highest priority that has asked lately. */
+  urgency?: { readonly priority: number; readonly untilMs: number };
   /** A pause moves the counters to its end, so lifting it needs them as they were. */
   beforePause?: { readonly markMs: number; readonly counters: readonly SavedCounter[] } | undefined;
 }
@@ -44,11 +53,24 @@ export interface Lane {
   readonly costs?: readonly number[] | undefined;
 }
 
+/**
+ * When a cost fits. Tokens to spare at the counter's time can be had before the turns booked up to then,
+ * for as long back as the spare covers the refill. They are charged at the counter's time all the same.
+ */
+function fitsAtMs(meter: Meter, cost: number, nowMs: number): number {
+  const { limit, counter } = meter;
+  const inOrderMs = nowMs + waitMs(meter, cost, nowMs);
+  const spare = balance(meter) - cost;
+  if (inOrderMs === nowMs || inOrderMs > nowMs + LOOK_AHEAD_MS || spare < 1) return inOrderMs;
+  const startMs = algorithmOf(limit).hasWindows ? windowStartMs(limit, counter.atMs) : 0;
+  return Math.min(inOrderMs, Math.max(startMs, counter.atMs - (spare * limit.windowMs) / limit.requests));
+}
+
 export function earliestMs({ meters, line }: Lane, cost: number, nowMs: number): number {
   let timeMs = Math.max(nowMs, line.markMs);
   for (const meter of meters) {
     const { limit, counter } = meter;
-    timeMs = Math.max(timeMs, nowMs + waitMs(meter, cost, nowMs));
+    timeMs = Math.max(timeMs, fitsAtMs(meter, cost, nowMs));
     const isResuming = counter.atMs < line.markMs + RESUME_MS;
     if (isResuming && cost > 0 && algorithmOf(limit).hasWindows) {
       timeMs = Math.max(timeMs, counter.atMs + (cost * Math.min(RESUME_MS, limit.windowMs)) / limit.requests);
@@ -78,6 +100,16 @@ export function isWaiting({ cost, turnAtMs }: TurnMember): boolean {
 /** A replica of an earlier release records none. */
 export function priorityOf(member: { readonly priority?: number }): number {
   return member.priority ?? 0;
+}
+
+export function notePriority(line: Line, priority: number, nowMs: number): void {
+  if (!line.urgency || line.urgency.untilMs <= nowMs || priority >= line.urgency.priority)
+    line.urgency = { priority, untilMs: nowMs + URGENCY_MEMORY_MS };
+}
+
+/** How far ahead a turn of this priority may be booked. */
+export function reachMs({ line: { urgency } }: Lane, priority: number): number {
+  return urgency && urgency.priority > priority ? SHORT_REACH_MS : LOOK_AHEAD_MS;
 }
 
 /** Until when more urgent clients keep the lane from this priority; zero if none does. */
@@ -113,7 +145,7 @@ export function serveLine(lane: Lane, own: TurnMember, cost: number, nowMs: numb
     const atMs = earliestMs(current, member.cost, nowMs);
     if (atMs === Number.POSITIVE_INFINITY) continue;
     // Too far to book: go on with a copy, to estimate.
-    if (current === lane && atMs > nowMs + LOOK_AHEAD_MS) current = copyOf(lane);
+    if (current === lane && atMs > nowMs + reachMs(lane, level)) current = copyOf(lane);
     bookAt(current, member.cost, atMs);
     if (current === lane) member.turnAtMs = atMs;
     member.backlogUntilMs = atMs + RETURN_MS;

@@ -1,4 +1,5 @@
 import { SETTLEMENT_MEMORY_MS } from '../model/settlement.js';
+import { MAX_OWING_WINDOWS } from './settlement.js';
 
 /** It returns `applied` and `othersMayGo` as 0 or 1, and `clients`. */
 export const SETTLEMENT = `
@@ -9,6 +10,14 @@ local function isNew(ask, roster)
   own.sequence, own.untilMs = max(own.sequence, ask.sequence), nowMs + ${SETTLEMENT_MEMORY_MS}
   if not indexOf(roster, ask.client) then roster.markMs = own.untilMs end
   return isLater and not mayBeUnrecorded
+end
+
+local function carryOn(meter)
+  local limit, counter = meter.limit, meter.counter
+  while counter.adjacent > limit.capacity and counter.atMs <= nowMs + ${MAX_OWING_WINDOWS - 2} * limit.windowMs do
+    advance(meter, windowEndMs(limit, counter.atMs))
+    counter.adjacent, counter.heldUntilMs = counter.used - limit.capacity, counter.atMs
+  end
 end
 
 local function adjust(meter, tokens)
@@ -51,6 +60,7 @@ local function applySettlement(ask, lane, roster)
         refundToBucket(meter, refund)
       end
     end
+    if meter.limit.algorithm.resetsAtEdge then carryOn(meter) end
   end
   local someoneWaits = false
   for _, member in ipairs(line.members) do someoneWaits = someoneWaits or isWaiting(member) end

@@ -2,7 +2,7 @@ import { type Refund, SETTLEMENT_MEMORY_MS, type Settled, type Settlement } from
 import { algorithmOf } from './algorithms/table.js';
 import type { Meter } from './counter.js';
 import { isWaiting, type Lane } from './line.js';
-import { spend } from './meter.js';
+import { advance, spend } from './meter.js';
 import { enrol, type Member, type Roster } from './roster.js';
 import { windowEndMs, windowStartMs } from './window.js';
 
@@ -19,6 +19,20 @@ function isNew(ask: Settlement<number>, roster: Roster<SettlementMember>, nowMs:
   own.untilMs = nowMs + SETTLEMENT_MEMORY_MS;
   if (!roster.members.includes(own)) roster.markMs = own.untilMs;
   return isLater && !mayBeUnrecorded;
+}
+
+/** Enough that poor estimates cannot beat a limit, while one absurd cost does not close a key for good. */
+export const MAX_OWING_WINDOWS = 10;
+
+/** A counter can owe only its next window, so one that owes more is moved on past those that it has spent. */
+function carryOn(meter: Meter, nowMs: number): void {
+  const { limit, counter } = meter;
+  const latestMs = nowMs + (MAX_OWING_WINDOWS - 2) * limit.windowMs;
+  while (counter.adjacent > limit.capacity && counter.atMs <= latestMs) {
+    advance(meter, windowEndMs(limit, counter.atMs));
+    counter.adjacent = counter.used - limit.capacity;
+    counter.heldUntilMs = counter.atMs;
+  }
 }
 
 /** A window that starts from zero would forgive an overdraft, so the next one owes it. */
@@ -64,6 +78,7 @@ export function applySettlement(
       // A paused bucket must start again with one token.
       else if (line.markMs <= nowMs) refundToBucket(meter, refund, nowMs);
     }
+    if (algorithmOf(meter.limit).resetsAtEdge) carryOn(meter, nowMs);
   }
   const othersMayGo =
     applied && ask.refunds.length > 0 && line.markMs <= nowMs && line.members.some(isWaiting);

@@ -31,6 +31,7 @@ local function takeSeat(lane, ask)
   for _, meter in ipairs(lane.meters) do noteAsked(meter, asked) end
   local own = enrol(lane.line, { client = ask.client, untilMs = 0, cost = 0, turnAtMs = 0 })
   own.priority, own.backlogUntilMs = priorityAt(ask, 1), 0
+  notePriority(lane.line, own.priority)
   local cost = costOn(lane, ask, 1)
   return { lane = lane, own = own, cost = cost, firstMs = serveLine(lane, own, cost) }
 end
@@ -44,12 +45,14 @@ end
 local function openRound(ask, lanes)
   local round, collects = { ask = ask, seats = {}, clients = 1, turns = {} }, false
   round.firstMs = ask.notBeforeMs and ask.notBeforeMs[1] or nowMs
-  round.horizonMs = nowMs + min(${LOOK_AHEAD_MS}, ask.withinMs)
+  local shortestMs = ${LOOK_AHEAD_MS}
   for i, lane in ipairs(lanes) do
     local seat = takeSeat(lane, ask)
     round.seats[i], collects = seat, collects or seat.own.turnAtMs > 0
+    shortestMs = min(shortestMs, reachMs(lane, priorityAt(ask, 1)))
     round.firstMs, round.clients = max(round.firstMs, seat.firstMs), max(round.clients, #lane.line.members)
   end
+  round.horizonMs = nowMs + min(ask.withinMs, collects and ${LOOK_AHEAD_MS} or shortestMs)
   local outrankedMs = collects and 0 or outrankedOnAny(round.seats, priorityAt(ask, 1))
   round.firstMs, round.isOutranked = max(round.firstMs, outrankedMs), outrankedMs > 0
   return round

@@ -7,9 +7,11 @@ import {
   earliestMs,
   isWaiting,
   type Lane,
+  notePriority,
   outrankedUntilMs,
   priorityOf,
   RETURN_MS,
+  reachMs,
   serveLine,
   type TurnMember,
 } from './line.js';
@@ -70,6 +72,7 @@ function takeSeat(lane: Lane, ask: TurnAsk, nowMs: number): Seat {
   const own = enrol(lane.line, { client: ask.client, untilMs: 0, cost: 0, turnAtMs: 0 });
   own.priority = priorityAt(ask, 0);
   own.backlogUntilMs = 0;
+  notePriority(lane.line, own.priority, nowMs);
   const cost = costOn(lane, ask, 0);
   return { lane, own, cost, firstMs: serveLine(lane, own, cost, nowMs) };
 }
@@ -83,13 +86,14 @@ function openRound(ask: TurnAsk, lanes: readonly Lane[], nowMs: number): Round {
   // A turn that was booked for the caller is paid for, whoever has come since.
   const collects = seats.some(({ own }) => own.turnAtMs > 0);
   const outrankedMs = collects ? 0 : outrankedOnAny(seats, priorityAt(ask, 0), nowMs);
+  const reachesMs = lanes.map((lane) => reachMs(lane, priorityAt(ask, 0)));
   return {
     ask,
     seats,
     clients: Math.max(1, ...lanes.map(({ line }) => line.members.length)),
     firstMs: Math.max(ask.notBeforeMs?.[0] ?? nowMs, outrankedMs, ...seats.map(({ firstMs }) => firstMs)),
     isOutranked: outrankedMs > 0,
-    horizonMs: nowMs + Math.min(LOOK_AHEAD_MS, ask.withinMs),
+    horizonMs: nowMs + Math.min(ask.withinMs, collects ? LOOK_AHEAD_MS : Math.min(...reachesMs)),
     turns: [],
   };
 }

@@ -15,7 +15,8 @@ export interface Forecast {
   readonly priority: number;
 }
 
-export interface Prospect extends Pick<Waiter<unknown>, 'cost' | 'priority' | 'settles' | 'deadlineMs'> {
+export interface Prospect
+  extends Pick<Waiter<unknown>, 'cost' | 'priority' | 'settles' | 'objection' | 'deadlineMs'> {
   /** The tokens that go to earlier waiters. */
   readonly ahead: Cost;
 }
@@ -28,6 +29,13 @@ export function unsupportedBy(
   if (isItemised(booking) || !(settles || isList(cost))) return undefined;
   const feature = settles ? 'actualCost' : 'a list of costs';
   return new TokenwellError('UNSUPPORTED', `${feature} needs a Tokenwell server of a later release`);
+}
+
+/** Whether a waiter without a deadline that one booking let stay would be let stay by the other. */
+export function hasSameTerms(a: PacedBooking, b: PacedBooking): boolean {
+  const terms = ({ capacity, lanes, maxConcurrent }: PacedBooking) =>
+    JSON.stringify([capacity, maxConcurrent, lanes.map((lane) => [lane.capacity, lane.descriptors])]);
+  return terms(a) === terms(b);
 }
 
 function tooHigh(cost: Cost, booking: PacedBooking): TokenwellError | undefined {
@@ -47,13 +55,15 @@ export function refusalOf(
   prospect: Prospect,
   forecast: Forecast,
   held: HeldTurns,
+  nowMs: number,
 ): TokenwellError | undefined {
   const { cost, priority, ahead, deadlineMs } = prospect;
   const { booking, fromMs } = forecast;
-  const never = unsupportedBy(booking, prospect) ?? tooHigh(cost, booking);
+  const never = prospect.objection?.(booking) ?? unsupportedBy(booking, prospect) ?? tooHigh(cost, booking);
   if (never || deadlineMs === Number.POSITIVE_INFINITY || priority > forecast.priority) return never;
   const needed = plus(ahead, cost);
   const paced = beyond(needed, plus(held.tokens, forecast.cost));
   const soonestMs = held.readyAtMs(needed) ?? fromMs + earningMs(paced, booking, { fromFull: true });
-  return soonestMs > deadlineMs ? tooLongError() : undefined;
+  // A turn that is ready now is still of use to a waiter whose time ran out while the server answered.
+  return soonestMs > Math.max(deadlineMs, nowMs) ? tooLongError() : undefined;
 }

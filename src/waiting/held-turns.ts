@@ -64,8 +64,9 @@ export class HeldTurns {
     this.#offsetAtMs = receivedAtMs;
   }
 
+  /** A turn may be earlier than one that is held. It is good until then, and must not be taken for missed. */
   add(turn: HeldTurn): void {
-    this.#turns.push(turn);
+    this.#turns.push({ ...turn, atMs: Math.max(turn.atMs, this.lastAtMs ?? turn.atMs) });
   }
 
   /** When the turns held add up to this cost. */

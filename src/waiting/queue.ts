@@ -3,7 +3,7 @@ import { hasCode, type TokenwellError } from '../base/errors.js';
 import { beyond, type Cost, isList, plus } from '../model/cost.js';
 import type { FleetEvent, PacedBooking } from '../model/service.js';
 import { LOOK_AHEAD_MS, MAX_TURNS, type WaitersAsk } from '../model/turn.js';
-import { type Forecast, type Prospect, refusalOf, unsupportedBy } from './forecast.js';
+import { type Forecast, hasSameTerms, type Prospect, refusalOf, unsupportedBy } from './forecast.js';
 import { type Grant, type HeldTurn, HeldTurns } from './held-turns.js';
 import { nextAsk } from './next-ask.js';
 import { OUTAGE_PATIENCE_MS, type OutagePolicy, OwnPace, RETRY_MS } from './outage.js';
@@ -81,10 +81,10 @@ export class TurnQueue {
     const nowMs = this.#nowMs;
     const deadlineMs = nowMs + (options.maxWaitMs ?? NEVER);
     if (this.size === 0) this.#startAgain(nowMs);
-    const { cost, priority = 0, arrival = 0, settles = false } = options;
+    const { cost, priority = 0, arrival = 0, settles = false, objection } = options;
     const goesLast = this.#waiters.goesLast(priority, arrival);
     const ahead = goesLast ? this.#waiters.totalCost : 0;
-    const refusal = this.#refusal({ cost, priority, settles, ahead, deadlineMs }, nowMs);
+    const refusal = this.#refusal({ cost, priority, settles, objection, ahead, deadlineMs }, nowMs);
     if (refusal) return Promise.reject(refusal);
     const turn = this.#waiters.add(options);
     // Deferred, so that calls made together are booked together.
@@ -99,7 +99,7 @@ export class TurnQueue {
       this.#phase.name === 'in-line' &&
       this.#last?.counters.includes(event.counter);
     if (event.kind === 'changed' || makesRoom) {
-      this.#forecast = undefined;
+      this.#forecast = makesRoom && this.#forecast ? { ...this.#forecast, fromMs: 0 } : undefined;
       this.#askAgain();
     } else if (event.kind === 'paused' && this.#last?.counters.includes(event.counter)) {
       this.#voidBefore(this.#held.toLocalMs(event.untilMs));
@@ -186,9 +186,7 @@ export class TurnQueue {
 
   #refusal(prospect: Prospect, nowMs: number): TokenwellError | undefined {
     if (prospect.deadlineMs < this.#pausedUntilMs) return tooLongError();
-    // A turn that is ready now is still of use to a waiter whose time ran out while the server answered.
-    const deadlineMs = Math.max(prospect.deadlineMs, nowMs);
-    return this.#forecast && refusalOf({ ...prospect, deadlineMs }, this.#forecast, this.#held);
+    return this.#forecast && refusalOf(prospect, this.#forecast, this.#held, nowMs);
   }
 
   /** Does whatever is due, and sets the timer for what is next. */
@@ -296,11 +294,15 @@ export class TurnQueue {
     });
     const fromMs = waitMs > 0 ? held.toLocalMs(booking.nowMs + waitMs) : (held.lastAtMs ?? nowMs);
     const priority = priorities?.[Math.min(turns.length, costs.length - 1)] ?? 0;
+    // A long queue is costly to walk, and each waiter was checked against the last forecast.
+    const mayRefuse =
+      this.#waiters.hurried > 0 || !this.#forecast || !hasSameTerms(this.#forecast.booking, booking);
     this.#forecast = { booking, fromMs, cost: waitMs > 0 ? (costs[turns.length] ?? 0) : 0, priority };
-    this.#refuse(
-      ({ cost, priority, settles, deadlineMs, objection }, ahead) =>
-        objection?.(booking) ?? this.#refusal({ cost, priority, settles, deadlineMs, ahead }, nowMs),
-    );
+    if (mayRefuse) {
+      this.#refuse(({ cost, priority, settles, objection, deadlineMs }, ahead) =>
+        this.#refusal({ cost, priority, settles, objection, ahead, deadlineMs }, nowMs),
+      );
+    }
     if (turns.length > 0 || waitMs === 0) return { name: 'ready', askAtMs: 0 };
     this.#ownPace.paidUntilMs = fromMs;
     const askAtMs = Math.max(nowMs + Math.min(LEAD_MS, waitMs), fromMs - LEAD_MS);

@@ -43,6 +43,8 @@ export function tooLongError(): TokenwellError {
 /** Waiters by priority and arrival. One that is aborted or runs out of time leaves at once, from any place. */
 export class WaitList<Result> extends OrderedList<Waiter<Result>> {
   totalCost: Cost = 0;
+  /** How many have a deadline. */
+  hurried = 0;
   readonly #clock: Clock;
   readonly #onLeave: () => void;
   /** One listener for each signal: thousands of waiters often share one, and Node warns past ten. */
@@ -78,6 +80,7 @@ export class WaitList<Result> extends OrderedList<Waiter<Result>> {
       };
       this.insert(waiter);
       this.totalCost = plus(this.totalCost, cost);
+      if (Number.isFinite(deadlineMs)) this.hurried++;
       if (givesUp) this.#givesUp.set(waiter, givesUp);
       if (signal) this.#listen(signal, waiter);
       if (Number.isFinite(maxWaitMs)) this.#expireAt(waiter, Math.max(deadlineMs, nowMs + MIN_PATIENCE_MS));
@@ -132,6 +135,7 @@ export class WaitList<Result> extends OrderedList<Waiter<Result>> {
     const { signal } = waiter;
     this.unlink(waiter);
     this.totalCost = beyond(this.totalCost, waiter.cost);
+    if (Number.isFinite(waiter.deadlineMs)) this.hurried--;
     waiter.timer?.cancel();
     this.#givesUp.delete(waiter);
     const group = signal && this.#bySignal.get(signal);
