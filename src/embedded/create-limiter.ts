@@ -5,7 +5,6 @@ import type { Store } from '../model/store.js';
 import type { BuiltRules } from '../rules/build-rule-set.js';
 import { formatProblem } from '../rules/problem.js';
 import type { Limiter } from '../sdk/api.js';
-import { ServiceLimiter } from '../sdk/limiter.js';
 import { Monitor } from '../sdk/monitor.js';
 import { atLeast, checkOptionNames, settingsOf } from '../sdk/settings.js';
 import { MemoryStore } from '../store/memory/memory-store.js';
@@ -16,6 +15,7 @@ import { LimitsFile } from './limits-file.js';
 import { rulesOfObject } from './limits-object.js';
 import { createMemoryClock } from './memory-clock.js';
 import { MemoryLimiter } from './memory-limiter.js';
+import { RedisLimiter } from './redis-limiter.js';
 
 /** Those of a remote limiter. Ignored, they would leave each process with a budget of its own. */
 const SERVER_OPTIONS = ['address', 'tls', 'token'];
@@ -82,5 +82,5 @@ export function createLimiter(options: EmbeddedOptions): Limiter {
     void store.close();
   };
   const parts = { service: engine, clock, settings, monitor, disconnect };
-  return store instanceof MemoryStore ? new MemoryLimiter(parts, store) : new ServiceLimiter(parts);
+  return store instanceof MemoryStore ? new MemoryLimiter(parts, store) : new RedisLimiter(parts);
 }

@@ -213,6 +213,10 @@ export class ServiceLimiter implements Limiter {
     return this.#closing;
   }
 
+  protected get table(): DescriptorTable {
+    return this.#table;
+  }
+
   protected get server(): ServerAdapter {
     return this.#server;
   }

@@ -53,6 +53,33 @@ describe.skipIf(!REDIS)('embedded on Redis', () => {
     expect((await call()).stdout).toContain('OVER_LIMIT');
   });
 
+  test('a quiet key is charged what it spends and no more, and a busy one is prefetched', async () => {
+    const limiter = embedded();
+    const keysOf = (user) => command(redis, 'KEYS', `*user=${user}*`);
+    await limiter.take({ user: 'first' });
+    expect(await limiter.take({ user: 'quiet' }, { cost: 3 })).toMatchObject({
+      allowed: true,
+      remaining: 97,
+    });
+    expect(await keysOf('quiet')).toHaveLength(1);
+    expect((await limiter.take({ user: 'quiet' }, { cost: 98 })).allowed).toBe(false);
+    expect(await remote().peek({ user: 'quiet' })).toMatchObject({ remaining: 97 });
+
+    const decisions = await Promise.all(Array.from({ length: 150 }, () => limiter.take({ user: 'busy' })));
+    expect(decisions.filter(({ allowed }) => allowed)).toHaveLength(100);
+    expect(limiter.stats().calls).toBeLessThan(50);
+  });
+
+  test("in an outage a quiet key goes on under its rule's limit", async () => {
+    const own = await startRedis();
+    const limiter = embedded({ store: own.url });
+    for (const user of ['a', 'b', 'c']) await limiter.take({ user });
+    await own.stop('SIGKILL');
+    expect(await limiter.take({ user: 'c' })).toMatchObject({ limit: 100, source: 'fallback' });
+    const decisions = await Promise.all(Array.from({ length: 300 }, () => limiter.take({ user: 'c' })));
+    expect(decisions.filter(({ allowed }) => allowed).length).toBeLessThanOrEqual(100);
+  });
+
   test('a program ends without close, but not before its calls do', async () => {
     const waiting = `await limiter.take({ user: 'di' });
       await limiter.pause({ user: 'di' }, 300);
