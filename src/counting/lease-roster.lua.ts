@@ -1,13 +1,16 @@
+import { LATE_REPORT_MS } from './lease-roster.js';
+
 export const LEASE_ROSTER = `
 local function freshMember(client)
-  return { client = client, had = 0, sequence = 0, returnable = {} }
+  return { client = client, untilMs = 0, seenAtMs = 0, activeUntilMs = 0, had = 0, sequence = 0, returnable = {} }
 end
 
-local function trimReturnable(roster, meters)
+local function trimReturnable(roster, meters, clients)
   for i, meter in ipairs(meters) do
     local limit, counter = meter.limit, meter.counter
     local rolled = limit.algorithm.hasWindows and windowStartMs(limit, counter.atMs) > roster.markMs
-    local total, missing = 0, rolled and 0 or counter.used
+    local part = limit.algorithm.hasWindows and 1 or min(1, #roster.members / max(1, clients))
+    local total, missing = 0, rolled and 0 or counter.used * part
     for _, member in ipairs(roster.members) do total = total + member.returnable[i] end
     if total > missing then
       for _, member in ipairs(roster.members) do member.returnable[i] = member.returnable[i] * missing / total end
@@ -15,18 +18,20 @@ local function trimReturnable(roster, meters)
   end
 end
 
+local function partBeforeWindow(own, meter)
+  local startMs = windowStartMs(meter.limit, meter.counter.atMs)
+  local spansEdge = own.seenAtMs < startMs and startMs <= nowMs and nowMs - own.seenAtMs <= ${LATE_REPORT_MS}
+  return spansEdge and (startMs - own.seenAtMs) / (nowMs - own.seenAtMs) or 0
+end
+
 local function settle(own, ask, meters)
   own.sequence = ask.sequence
   own.had = max(0, own.had + ask.spent - ask.returned)
   for i, meter in ipairs(meters) do
-    local limit, counter = meter.limit, meter.counter
     local given = min(ask.returned, own.returnable[i] or 0)
     own.returnable[i] = (own.returnable[i] or 0) - given
     spend(meter, ask.spent - given)
-    if limit.algorithm.resetsAtEdge then
-      local overdrawn = max(0, min(ask.spent, counter.used - limit.capacity))
-      counter.adjacent = min(limit.capacity, counter.adjacent + overdrawn)
-    end
+    meter.limit.algorithm.placeCredit(meter, ask.spent, ask.spent * partBeforeWindow(own, meter))
   end
 end
 `;

@@ -33,7 +33,8 @@ local function remember(offer, own)
   end
   local competes = ask.want > 0 or ask.demandPerSecond > 0
   local activeMs = competes and min(ask.lifeMs, max(${SHORTEST_LEASE_MS}, slowest.windowMs)) or 0
-  own.untilMs, own.seenAtMs, own.activeUntilMs = nowMs + ${MEMBER_MEMORY_MS}, nowMs, nowMs + activeMs
+  if own.activeUntilMs <= nowMs or not own.busySinceMs then own.busySinceMs = nowMs end
+  own.seenAtMs, own.activeUntilMs = nowMs, nowMs + activeMs
   own.stock = ask.holding + tokens
   own.unmet = tokens == 0 and ask.want > 0 and ask.need <= offer.binding.limit.capacity and ask.need or 0
   own.had = own.had + tokens
@@ -62,30 +63,50 @@ local function pacePerSecond(meters)
   return min(fastest, forNow)
 end
 
-local function applyLease(ask, meters, roster)
-  trimReturnable(roster, meters)
-  fadeHistory(roster, tightest(meters))
-  roster.markMs = nowMs
-  local own = ask.client == '' and freshMember('') or enrol(roster, freshMember(ask.client))
-  local isRepeat = ask.client ~= '' and ask.sequence <= own.sequence
-  if not isRepeat then settle(own, ask, meters) end
-  own.demandPerSecond = ask.demandPerSecond
-
-  local rivals, demands = {}, { own.demandPerSecond }
-  for _, member in ipairs(roster.members) do
-    if member ~= own and member.activeUntilMs > nowMs then
-      rivals[#rivals + 1], demands[#demands + 1] = member, member.demandPerSecond
+local function rivalsOf(own, sample, clients)
+  local active, count = {}, 0
+  for _, roster in ipairs(sample) do
+    count = count + #roster.members
+    for _, member in ipairs(roster.members) do
+      if member ~= own and member.activeUntilMs > nowMs then active[#active + 1] = member end
     end
   end
-  local offer = offerOf(ask, meters, fairPart(own, rivals, tightest(meters)))
+  return { members = active, weight = max(1, clients / max(1, count)) }
+end
+
+local function shareOf(own, rivals, rate)
+  local demands = { own.demandPerSecond }
+  for i, rival in ipairs(rivals.members) do demands[i + 1] = rival.demandPerSecond end
+  return fairRates(demands, rate / rivals.weight)[1]
+end
+
+local function applyLease(ask, meters, rosters)
+  local main, sample = rosters.main, openSample(rosters, ask.client)
+  local binding, clients = tightest(meters), clientCount(main)
+  for _, roster in ipairs(sample) do
+    trimReturnable(roster, meters, clients)
+    fadeHistory(roster, binding, clients)
+    roster.markMs = nowMs
+  end
+  local own = seat(sample, ask.client)
+  local isRepeat = ask.client ~= '' and ask.sequence <= own.sequence
+  if not isRepeat then settle(own, ask, meters) end
+  own.demandPerSecond, own.untilMs = ask.demandPerSecond, nowMs + ${MEMBER_MEMORY_MS}
+  if sample[2] then recordPage(rosters, sample[2]) end
+
+  binding, clients = tightest(meters), max(1, clientCount(main))
+  local rivals = rivalsOf(own, sample, clients)
+  local offer = offerOf(ask, meters, isContended(main, binding) and fairPart(own, rivals, binding) or room(binding))
   handOver(offer, own, isRepeat)
   remember(offer, own)
+  local isOverdrawn = room(binding) < 0
+  if offer.spare < ask.need and (offer.tokens < ask.want or isOverdrawn) then main.shortAtMs = nowMs end
 
-  local over, limitIndex, left, resetMs = read(meters, ask.need, offer.tokens == 0 and (ask.want > 0 or room(offer.binding) < 0))
+  local over, limitIndex, left, resetMs = read(meters, ask.need, offer.tokens == 0 and (ask.want > 0 or isOverdrawn))
   local lease = {
     over, limitIndex, left, resetMs,
     offer.tokens, lifeMsOf(offer), nowMs, offer.spare, retryMsOf(offer, resetMs),
-    fairRates(demands, pacePerSecond(meters))[1], max(1, #roster.members),
+    shareOf(own, rivals, pacePerSecond(meters)), clients,
   }
   for _, meter in ipairs(meters) do table.insert(lease, tokensLeft(meter)) end
   return lease

@@ -2,13 +2,13 @@ import type { Reading } from '../model/charge.js';
 import type { Lease, LeaseAsk } from '../model/lease.js';
 import { algorithmOf } from './algorithms/table.js';
 import type { Meter } from './counter.js';
-import { fadeHistory, fairPart } from './fair-part.js';
+import { clientCount, type LeaseRosters, openSample, recordPage, seat } from './crowd.js';
+import { fadeHistory, fairPart, isContended, type Rivals } from './fair-part.js';
 import { fairRates } from './fair-share.js';
-import { freshMember, type LeaseMember, settle, trimReturnable } from './lease-roster.js';
+import { type LeaseMember, type LeaseRoster, settle, trimReturnable } from './lease-roster.js';
 import { noteAsked, room, spend, waitMs } from './meter.js';
 import { allowancesOf, paceOf } from './pace.js';
 import { read } from './reading.js';
-import { enrol, type Roster } from './roster.js';
 import { perSecond, windowEndMs } from './window.js';
 
 /** A member outlives its lease, to recognise a repeated settlement and to count the fleet. */
@@ -57,8 +57,8 @@ function remember({ ask, meters, binding, tokens }: Offer, own: LeaseMember, now
   const slowest = meters.reduce((a, b) => (perSecond(b.limit) < perSecond(a.limit) ? b : a)).limit;
   const competes = ask.want > 0 || ask.demandPerSecond > 0;
   const activeMs = competes ? Math.min(ask.lifeMs, Math.max(SHORTEST_LEASE_MS, slowest.windowMs)) : 0;
-  own.untilMs = nowMs + MEMBER_MEMORY_MS;
   own.seenAtMs = nowMs;
+  if (own.activeUntilMs <= nowMs || own.busySinceMs === undefined) own.busySinceMs = nowMs;
   own.activeUntilMs = nowMs + activeMs;
   own.stock = ask.holding + tokens;
   own.unmet = tokens === 0 && ask.want > 0 && ask.need <= binding.limit.capacity ? ask.need : 0;
@@ -80,40 +80,72 @@ function retryMsOf({ ask, meters, binding, spare }: Offer, reading: Reading, now
   return Math.ceil(Math.max(untilFitMs, isKept ? windowEndMs(binding.limit, nowMs) - nowMs : 0));
 }
 
+function rivalsOf(own: LeaseMember, sample: readonly LeaseRoster[], clients: number, nowMs: number): Rivals {
+  const members = sample.flatMap((roster) => roster.members);
+  const active = members.filter((member) => member !== own && member.activeUntilMs > nowMs);
+  return { members: active, weight: Math.max(1, clients / Math.max(1, members.length)) };
+}
+
+/** Its max-min share of the rate. */
+function shareOf(own: LeaseMember, { members, weight }: Rivals, rate: number): number {
+  return (
+    fairRates(
+      [own, ...members].map(({ demandPerSecond }) => demandPerSecond),
+      rate / weight,
+    )[0] ?? 0
+  );
+}
+
 /** Settles what a client spent and gives back, then leases it what it may have. There is at least one meter. */
 export function applyLease(
   ask: LeaseAsk,
   meters: readonly Meter[],
-  roster: Roster<LeaseMember>,
+  rosters: LeaseRosters,
   nowMs: number,
 ): Lease {
-  trimReturnable(roster, meters);
-  fadeHistory(roster, tightest(meters, nowMs), nowMs);
-  roster.markMs = nowMs;
-  const own = ask.client === '' ? freshMember('') : enrol(roster, freshMember(ask.client));
+  const { main } = rosters;
+  const sample = openSample(rosters, ask.client, nowMs);
+  const before = { binding: tightest(meters, nowMs), clients: clientCount(main, nowMs) };
+  for (const roster of sample) {
+    trimReturnable(roster, meters, before.clients);
+    fadeHistory(roster, before, nowMs);
+    roster.markMs = nowMs;
+  }
+  const own = seat(sample, ask.client, nowMs);
   // A lost call sent again, or a second descriptor of one call that turns out to share this counter.
   const isRepeat = ask.client !== '' && ask.sequence <= own.sequence;
-  if (!isRepeat) settle(own, ask, meters);
+  if (!isRepeat) settle(own, ask, meters, nowMs);
   own.demandPerSecond = ask.demandPerSecond;
+  own.untilMs = nowMs + MEMBER_MEMORY_MS;
+  if (sample[1]) recordPage(rosters, sample[1]);
 
-  const rivals = roster.members.filter((member) => member !== own && member.activeUntilMs > nowMs);
-  const offer = offerOf(ask, meters, fairPart(own, rivals, tightest(meters, nowMs), nowMs), nowMs);
+  const clients = Math.max(1, clientCount(main, nowMs));
+  const rivals = rivalsOf(own, sample, clients, nowMs);
+  const binding = tightest(meters, nowMs);
+  const part = isContended(main, binding, nowMs)
+    ? fairPart(own, rivals, binding, nowMs)
+    : room(binding, nowMs);
+  const offer = offerOf(ask, meters, part, nowMs);
+  const { tokens, spare } = offer;
   handOver(offer, own, isRepeat);
   remember(offer, own, nowMs);
+  const isOverdrawn = room(binding, nowMs) < 0;
+  if (spare < ask.need && (tokens < ask.want || isOverdrawn)) main.shortAtMs = nowMs;
 
-  const { tokens, spare, binding } = offer;
-  const reading = read(meters, ask.need, tokens === 0 && (ask.want > 0 || room(binding, nowMs) < 0), nowMs);
+  const reading = read(meters, ask.need, tokens === 0 && (ask.want > 0 || isOverdrawn), nowMs);
   const allowances = allowancesOf(meters);
-  const demands = [own, ...rivals].map(({ demandPerSecond }) => demandPerSecond);
   return {
-    ...reading,
+    over: reading.over,
+    limitIndex: reading.limitIndex,
+    room: reading.room,
+    resetMs: reading.resetMs,
     tokens,
     lifeMs: lifeMsOf(offer, nowMs),
     nowMs,
     spare,
     retryMs: retryMsOf(offer, reading, nowMs),
-    sharePerSecond: fairRates(demands, paceOf(allowances).perSecond)[0] ?? 0,
-    clients: Math.max(1, roster.members.length),
+    sharePerSecond: shareOf(own, rivals, paceOf(allowances).perSecond),
+    clients,
     allowances,
   };
 }

@@ -36,7 +36,7 @@ local function moveToBack(roster, member)
 end
 
 local function rosterExpiryMs(roster)
-  local latest = roster.markMs + ${MARK_MEMORY_MS}
+  local latest = max(roster.markMs + ${MARK_MEMORY_MS}, roster.keptUntilMs or 0)
   for _, member in ipairs(roster.members) do latest = max(latest, member.untilMs) end
   return latest
 end

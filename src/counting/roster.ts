@@ -9,6 +9,8 @@ export interface Roster<M extends Member> {
   /** A time whose meaning belongs to the kind of roster. */
   markMs: number;
   members: M[];
+  /** It is needed until then, even with no member. */
+  keptUntilMs?: number;
 }
 
 /** Clients past this many on one key are still limited, but get no place in its roster. */
@@ -45,6 +47,6 @@ export function moveToBack<M extends Member>(roster: Roster<M>, member: M): void
 export function rosterExpiryMs(roster: Roster<Member>): number {
   return roster.members.reduce(
     (latest, member) => Math.max(latest, member.untilMs),
-    roster.markMs + MARK_MEMORY_MS,
+    Math.max(roster.markMs + MARK_MEMORY_MS, roster.keptUntilMs ?? 0),
   );
 }

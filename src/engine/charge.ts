@@ -5,6 +5,7 @@ import type { Reading } from '../model/charge.js';
 import { MAX_UINT32 } from '../model/limit.js';
 import type { Charge } from '../model/store.js';
 import { type Context, gaugeOf, isLimited, resolveAll } from './context.js';
+import { spentForMs } from './news/desk.js';
 import { applyReplaces, type Resolved } from './resolve.js';
 
 /** A verdict with the rules behind it, for those who add headers and metadata. */
@@ -61,7 +62,13 @@ export async function chargeAnyway(context: Context, item: Resolved, cost: numbe
   const [reading] = await context.store.charge([{ key: { ...item.key, limits }, cost, role: 'advisory' }]);
   const denied = reading?.over ? cost : 0;
   context.observer.hits(item, { allowed: cost - denied, denied, gauge: gaugeOf(item, reading) });
+  if (reading) tellFleet(context, item, reading, cost);
   return statusOf(item, reading);
+}
+
+export function tellFleet({ news }: Context, item: Resolved, reading: Reading, cost: number): void {
+  if (reading.room < 1) news.spent(item, spentForMs(item, reading, cost));
+  else if (item.descriptor.refund) news.hasRoom(item);
 }
 
 /** One ShouldRateLimit call. */
@@ -69,9 +76,11 @@ export async function decide(context: Context, call: Call): Promise<Decided> {
   const resolved = applyReplaces(resolveAll(context, call));
   const charges = chargesOf(call, resolved, context);
   let readings: Reading[] = [];
+  let isFromStore = true;
   try {
     if (charges.length > 0) readings = await context.store.charge(charges);
   } catch (error) {
+    isFromStore = false;
     readings = withoutStore(error, charges, context);
   }
 
@@ -81,6 +90,7 @@ export async function decide(context: Context, call: Call): Promise<Decided> {
     const cost = item.descriptor.refund ? 0 : costOf(call, item.descriptor);
     const denied = reading?.over ? cost : 0;
     context.observer.hits(item, { allowed: cost - denied, denied, gauge: gaugeOf(item, reading) });
+    if (reading && isFromStore) tellFleet(context, item, reading, cost);
     return statusOf(item, reading);
   });
   const rejected = isRejected(charges, (index) => readings[index]?.over === true);

@@ -4,6 +4,7 @@ import type { Reading } from '../model/charge.js';
 import type { Target } from '../model/service.js';
 import type { Store } from '../model/store.js';
 import type { RuleSet } from '../rules/rule-set.js';
+import type { NewsDesk } from './news/desk.js';
 import { type Resolved, type ResolveOptions, resolve, validateTarget } from './resolve.js';
 
 export interface EngineOptions extends ResolveOptions {
@@ -39,7 +40,7 @@ export interface Holding {
   readonly lifeMs: number;
 }
 
-export type Incident = 'store_error' | 'bad_override' | 'global_shadow' | 'roster_full';
+export type Incident = 'store_error' | 'bad_override' | 'global_shadow' | 'news_dropped' | 'roster_full';
 
 /** Told of everything that the engine decides. It is on the hot path and must not throw. */
 export interface Observer {
@@ -59,6 +60,7 @@ export interface Context {
   readonly clock: Clock;
   readonly options: EngineOptions;
   readonly observer: Observer;
+  readonly news: NewsDesk;
 }
 
 export function resolveAll({ rules, options, observer }: Context, target: Target): Resolved[] {

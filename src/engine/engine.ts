@@ -1,6 +1,8 @@
+import type { Bytes } from '../base/bytes.js';
 import type { Clock } from '../base/clock.js';
 import { Listeners } from '../base/listeners.js';
 import type { Call } from '../model/call.js';
+import type { News } from '../model/news.js';
 import type {
   FleetEvent,
   PacedBooking,
@@ -19,6 +21,7 @@ import { type Decided, decide } from './charge.js';
 import { type Context, type EngineOptions, type Observer, SILENT_OBSERVER } from './context.js';
 import { reset } from './inspect.js';
 import { prefetch } from './lease.js';
+import { NewsDesk } from './news/desk.js';
 import { pause, resume } from './pause.js';
 import { settle } from './settlement.js';
 import { holdSlots } from './slot.js';
@@ -38,13 +41,16 @@ export class Engine implements Service {
   readonly #watchers = new Listeners<FleetEvent>();
 
   constructor({ rules, store, clock, options = {}, observer = SILENT_OBSERVER }: EngineParts) {
-    this.context = { rules, store, clock, options, observer };
-    store.subscribe((event) => event.kind !== 'reshare' && this.#watchers.emit(event));
+    this.context = { rules, store, clock, options, observer, news: new NewsDesk({ store, clock, observer }) };
+    store.subscribe(
+      (event) => event.kind !== 'reshare' && event.kind !== 'news' && this.#watchers.emit(event),
+    );
   }
 
   /** Usage is in the store, so it carries over to the new rules. */
   setRules(rules: RuleSet): void {
     this.context.rules = rules;
+    this.context.news.startOver();
     this.#watchers.emit({ kind: 'changed' });
   }
 
@@ -78,6 +84,10 @@ export class Engine implements Service {
 
   holdSlots(target: Target, ask: SlotAsk): Promise<Slots> {
     return holdSlots(this.context, target, ask);
+  }
+
+  listen(domain: Bytes, listener: (news: News) => void): () => void {
+    return this.context.news.listen(domain, listener);
   }
 
   watch(listener: (event: FleetEvent) => void): () => void {

@@ -34,7 +34,9 @@ export async function inspect(context: Context, target: Target): Promise<Descrip
 
 /** Forgets each descriptor's usage, and tells the clients that were waiting or holding back to ask again. */
 export async function reset(context: Context, target: Target): Promise<DescriptorState[]> {
-  await Promise.all(resolveAll(context, target).map(({ key }) => context.store.reset(key)));
+  const resolved = resolveAll(context, target);
+  await Promise.all(resolved.map(({ key }) => context.store.reset(key)));
+  for (const item of resolved) context.news.hasRoom(item);
   await context.store.publish({ kind: 'changed' });
   return inspect(context, target);
 }

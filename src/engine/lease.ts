@@ -1,4 +1,5 @@
 import { toText } from '../base/bytes.js';
+import { hasCode, messageOf } from '../base/errors.js';
 import { paceOf } from '../counting/pace.js';
 import { costOf, type Status } from '../model/call.js';
 import type { Lease, LeaseAsk } from '../model/lease.js';
@@ -11,9 +12,10 @@ import type {
   Prefetched,
   RuleTerms,
 } from '../model/service.js';
-import { chargeAnyway, isQuota, statusOf } from './charge.js';
+import { chargeAnyway, isQuota, statusOf, tellFleet } from './charge.js';
 import { type Context, gaugeOf, isLimited, isShadow, noteClients, resolveAll } from './context.js';
 import { publicId } from './counter-id.js';
+import { spentForMs } from './news/desk.js';
 import type { Resolved } from './resolve.js';
 
 /** The longest that a client can keep a lease, and so the longest that a dead one does. */
@@ -71,7 +73,7 @@ async function leaseOne(
   item: Resolved,
   report: LeaseReport,
 ): Promise<[Status, DescriptorTerms]> {
-  const { observer, store } = context;
+  const { observer, store, news } = context;
   const { key, descriptor } = item;
   const terms = ruleTerms(item, context);
   const cost = costOf(request.call, descriptor);
@@ -81,12 +83,17 @@ async function leaseOne(
   }
   if (descriptor.refund) {
     const [reading] = await store.charge([{ key, cost: -cost, role: 'advisory' }]);
+    if (reading) tellFleet(context, item, reading, 0);
     return [statusOf(item, reading), terms];
   }
   if (report.charged) return [await chargeAnyway(context, item, cost), terms];
 
   const ask = askOf(request, cost, report);
+  // Tokens that go back are room whenever the counter was said to be spent.
+  const sinceMs = ask.returned > 0 ? Number.POSITIVE_INFINITY : context.clock.monotonicMs();
   const lease = await store.lease(key, ask);
+  if (lease.room >= 1) news.hasRoom(item, sinceMs);
+  else news.spent(item, ask.need === 1 ? lease.retryMs : spentForMs(item, lease, ask.need));
   const { tokens, lifeMs } = lease;
   noteClients(context, item, lease.clients);
   // A client that reports its demand asks for more than it needs, so its own count of refusals is used.
@@ -105,13 +112,36 @@ async function leaseOne(
   ];
 }
 
+/** What is leased on one shard must not be lost because another is down. A store that is wholly down fails the call. */
+async function leaseEach(context: Context, request: Prefetch): Promise<[Status, DescriptorTerms][]> {
+  const resolved = resolveAll(context, request.call);
+  // Only such clients listen for news.
+  if (request.failsByKey) context.news.expectListener(request.call.domain);
+  const leases = resolved.map((item, index) =>
+    leaseOne(context, request, item, request.reports?.[index] ?? {}),
+  );
+  try {
+    return await Promise.all(leases);
+  } catch (error) {
+    if (!request.failsByKey || !hasCode(error, 'UNAVAILABLE')) throw error;
+    const outcomes = await Promise.allSettled(leases);
+    const someLeased = outcomes.some((outcome) => outcome.status === 'fulfilled' && outcome.value[1].lease);
+    if (!someLeased && !context.store.status().partlyUp) throw error;
+    context.observer.incident('store_error');
+    return resolved.map((item, index) => {
+      const outcome = outcomes[index];
+      if (outcome?.status === 'fulfilled') return outcome.value;
+      return [
+        statusOf(item, undefined),
+        { ...ruleTerms(item, context), unavailable: messageOf(outcome?.reason) },
+      ];
+    });
+  }
+}
+
 /** A ShouldRateLimit call with the prefetch extension: each descriptor is granted on its own. */
 export async function prefetch(context: Context, request: Prefetch): Promise<Prefetched> {
-  const results = await Promise.all(
-    resolveAll(context, request.call).map((item, index) =>
-      leaseOne(context, request, item, request.reports?.[index] ?? {}),
-    ),
-  );
+  const results = await leaseEach(context, request);
   const statuses = results.map(([status]) => status);
   const over = !context.options.shadowMode && statuses.some((status) => status.over);
   return { verdict: { over, statuses }, terms: results.map(([, terms]) => terms) };

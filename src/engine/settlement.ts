@@ -25,6 +25,7 @@ export async function settle(context: Context, target: Target, settlement: Settl
       refunds,
     });
     noteClients(context, item, clients);
+    if (applied && refunds.length > 0) context.news.hasRoom(item);
     for (const index of applied && extra > 0 ? descriptors : []) {
       const allowed = partOf(settlement.extra, index);
       context.observer.hits(resolved[index] ?? item, { allowed, denied: 0, gauge: 'booked' });

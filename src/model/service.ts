@@ -2,6 +2,7 @@ import type { Bytes } from '../base/bytes.js';
 import type { Call, CallDescriptor, Verdict } from './call.js';
 import type { LeaseAsk } from './lease.js';
 import type { Algorithm } from './limit.js';
+import type { News } from './news.js';
 import type { Pace } from './pace.js';
 import type { Settlement } from './settlement.js';
 import type { SlotAsk } from './slot.js';
@@ -25,6 +26,8 @@ export interface Prefetch {
   /** What people call the client; only for display. */
   readonly name?: string | undefined;
   readonly lifeMs?: number | undefined;
+  /** The client can take a reply in which the store failed only some descriptors. */
+  readonly failsByKey?: boolean | undefined;
   /** By descriptor. */
   readonly reports?: readonly LeaseReport[] | undefined;
 }
@@ -58,6 +61,8 @@ export interface LeaseTerms extends Pace {
 
 export interface DescriptorTerms extends RuleTerms {
   readonly lease?: LeaseTerms | undefined;
+  /** Why the store failed this one descriptor. Its status then means nothing. */
+  readonly unavailable?: string | undefined;
 }
 
 export interface Prefetched {
@@ -126,6 +131,8 @@ export interface Service {
   settle(target: Target, settlement: Settlement): Promise<void>;
   /** The target has one descriptor. */
   holdSlots(target: Target, ask: SlotAsk): Promise<Slots>;
+  /** News of spent counters. It keeps no process alive. Returns the function that stops listening. */
+  listen(domain: Bytes, listener: (news: News) => void): () => void;
   /** Returns the function that stops watching. */
   watch(listener: (event: FleetEvent) => void): () => void;
 }

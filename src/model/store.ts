@@ -2,6 +2,7 @@ import type { Bytes } from '../base/bytes.js';
 import type { ChargeTerms, Reading } from './charge.js';
 import type { Lease, LeaseAsk } from './lease.js';
 import type { Limit } from './limit.js';
+import type { NewsEvent } from './news.js';
 import type { FleetEvent } from './service.js';
 import type { Settled, Settlement } from './settlement.js';
 import type { Share, ShareAsk } from './share.js';
@@ -33,12 +34,14 @@ export interface WeightedKey {
 }
 
 /** `reshare` tells the replicas to work out their proxies' shares of a counter again. */
-export type StoreEvent = FleetEvent | { readonly kind: 'reshare'; readonly counter: string };
+export type StoreEvent = FleetEvent | NewsEvent | { readonly kind: 'reshare'; readonly counter: string };
 
 export interface StoreStatus {
   readonly kind: 'memory' | 'redis';
   /** False while any part of the store is failing. */
   readonly healthy: boolean;
+  /** Some keys can be counted, whatever has become of others. Only a store that can fail in part says. */
+  readonly partlyUp?: boolean;
   /** Running totals: failures, evictions and the like. */
   readonly counts: Readonly<Record<string, number>>;
   /** Live keys, where the store knows. */

@@ -8,12 +8,12 @@ import {
   Metadata,
   type MethodDefinition,
   type ServiceError,
-  status,
 } from '@grpc/grpc-js';
 import { invalidArgument, messageOf } from '../base/errors.js';
 import { MAX_MESSAGE_BYTES } from '../model/call.js';
 import { fromGrpcFailure } from '../wire/grpc-status.js';
 import type { TlsOptions } from './api.js';
+import { type StreamListener, streamInBackground } from './background-stream.js';
 
 export interface ConnectionOptions {
   readonly addresses: readonly string[];
@@ -22,12 +22,11 @@ export interface ConnectionOptions {
   readonly timeoutMs: number;
 }
 
-/** How grpc-js fails a call that never left this process. Only such a call can be repeated under `once`. */
-const NEVER_SENT = /^(No connection established|Name resolution failed)/;
-
 interface Peer {
   readonly address: string;
   readonly client: Client;
+  /** Where its last reply came from. */
+  found: string;
 }
 
 function secureCredentials(ca: Buffer | null, key: Buffer | null, cert: Buffer | null): ChannelCredentials {
@@ -63,9 +62,25 @@ function openPeer(address: string, { tls }: ConnectionOptions): Peer {
         'grpc.default_authority': serverName,
       }),
     });
-    return { address, client };
+    return { address, client, found: '' };
   } catch (error) {
     throw invalidArgument(`cannot use the address ${address}: ${messageOf(error)}`);
+  }
+}
+
+function isConnected({ client }: Peer): boolean {
+  return client.getChannel().getConnectivityState(false) === connectivityState.READY;
+}
+
+async function connects({ client }: Peer, timeoutMs: number): Promise<boolean> {
+  const channel = client.getChannel();
+  const deadline = Date.now() + timeoutMs;
+  for (;;) {
+    const state = channel.getConnectivityState(true);
+    if (state !== connectivityState.IDLE && state !== connectivityState.CONNECTING)
+      return state === connectivityState.READY;
+    const isLate = await new Promise((resolve) => channel.watchConnectivityState(state, deadline, resolve));
+    if (isLate) return false;
   }
 }
 
@@ -84,31 +99,37 @@ export class Connection {
     this.#current = Math.floor(Math.random() * this.#peers.length);
   }
 
-  /** Tries each server that turns out to be down, but does not go on after a timeout. */
+  /**
+   * Passes over the servers that cannot be reached, and then sends the call once. It is never sent again,
+   * because one that failed may have been charged.
+   */
   async call<Request, Response>(
     method: MethodDefinition<Request, Response>,
     request: Request,
-    {
-      headers,
-      timeoutMs,
-      once,
-    }: { headers?: Record<string, string>; timeoutMs?: number; once?: boolean } = {},
+    { headers, timeoutMs }: { headers?: Record<string, string>; timeoutMs?: number } = {},
   ): Promise<Response> {
-    for (let attempt = 1; ; attempt++) {
-      const peer = this.#peer();
-      try {
-        return await this.#send(peer.client, method, request, {
-          metadata: this.#metadata(headers),
-          timeoutMs,
-        });
-      } catch (cause) {
-        const error = fromGrpcFailure(cause as ServiceError, peer.address);
-        if (error.code !== 'UNAVAILABLE') throw error;
-        this.#leave(peer);
-        if (once && !NEVER_SENT.test((cause as ServiceError).details)) throw error;
-        if (attempt >= this.#peers.length || (cause as ServiceError).code !== status.UNAVAILABLE) throw error;
-      }
+    let peer = this.#peer();
+    for (let left = this.#peers.length - 1; left > 0 && !isConnected(peer); left--) {
+      if (await connects(peer, this.#options.timeoutMs)) break;
+      this.#leave(peer);
+      peer = this.#peer();
     }
+    try {
+      return await this.#send(peer, method, request, { metadata: this.#metadata(headers), timeoutMs });
+    } catch (cause) {
+      const error = fromGrpcFailure(cause as ServiceError, peer.address);
+      if (error.code === 'UNAVAILABLE') this.#leave(peer);
+      throw error;
+    }
+  }
+
+  /** From the server that answered last; see `streamInBackground`. It throws if none has, or cannot be dialled. */
+  streamInBackground<Request, Response>(
+    call: { method: MethodDefinition<Request, Response>; request: Request },
+    listener: StreamListener<Response>,
+  ): () => void {
+    const { address, found } = this.#peer();
+    return streamInBackground({ ...this.#options, address, peer: found }, call, listener);
   }
 
   stream<Request, Response>(
@@ -147,24 +168,27 @@ export class Connection {
   }
 
   #send<Request, Response>(
-    client: Client,
+    peer: Peer,
     method: MethodDefinition<Request, Response>,
     request: Request,
     { metadata, timeoutMs = this.#options.timeoutMs }: { metadata: Metadata; timeoutMs: number | undefined },
   ): Promise<Response> {
     // A call that must connect first gets the same time again for that.
-    const connected = client.getChannel().getConnectivityState(false) === connectivityState.READY;
-    const deadline = Date.now() + timeoutMs * (connected ? 1 : 2);
+    const deadline = Date.now() + timeoutMs * (isConnected(peer) ? 1 : 2);
     const { path, requestSerialize, responseDeserialize } = method;
     return new Promise((resolve, reject) => {
-      client.makeUnaryRequest(
+      const call = peer.client.makeUnaryRequest(
         path,
         requestSerialize,
         responseDeserialize,
         request,
         metadata,
         { deadline },
-        (error, response) => (error ? reject(error) : resolve(response as Response)),
+        (error, response) => {
+          if (error) return reject(error);
+          peer.found = call.getPeer();
+          resolve(response as Response);
+        },
       );
     });
   }

@@ -1,6 +1,8 @@
 import { type ServiceError, status } from '@grpc/grpc-js';
+import { type Bytes, toText } from '../base/bytes.js';
 import type { Clock, Timer } from '../base/clock.js';
 import type { Call, Verdict } from '../model/call.js';
+import type { News } from '../model/news.js';
 import type {
   FleetEvent,
   PacedBooking,
@@ -22,6 +24,7 @@ import {
   LEASE_HEADER,
   readAcknowledgement,
 } from '../wire/lease-codec.js';
+import { newsMethods } from '../wire/news-messages.js';
 import { targetToMessage } from '../wire/own-service.js';
 import { SHOULD_RATE_LIMIT } from '../wire/protos.js';
 import {
@@ -34,6 +37,8 @@ import { decodeVerdict } from '../wire/verdict-decoder.js';
 import type { Connection } from './connection.js';
 
 const REWATCH_MS = 100;
+/** For a server that lacks a method: it may be upgraded. */
+const SLOW_REWATCH_MS = 4000;
 
 /** A server at the other end of a gRPC connection. */
 export class RemoteService implements Service {
@@ -51,11 +56,7 @@ export class RemoteService implements Service {
 
   async prefetch(request: Prefetch): Promise<Prefetched> {
     const headers = { [GRANT_HEADER]: GRANT_PARTIAL, [LEASE_HEADER]: encodeLeaseHeader(request) };
-    // The server recognises a repeated settlement, but would count a charge or a refund twice.
-    const once = request.call.descriptors.some(
-      ({ refund }, index) => refund || request.reports?.[index]?.charged,
-    );
-    const reply = await this.#connection.call(SHOULD_RATE_LIMIT, encodeCall(request.call), { headers, once });
+    const reply = await this.#connection.call(SHOULD_RATE_LIMIT, encodeCall(request.call), { headers });
     return readAcknowledgement(decodeVerdict(reply));
   }
 
@@ -87,6 +88,34 @@ export class RemoteService implements Service {
     return this.#connection.call(turnsMethods().HoldSlots, { ...targetToMessage(target), ...ask });
   }
 
+  /** The stream is opened again whenever it ends, ever more slowly while it brings nothing. */
+  listen(domain: Bytes, listener: (news: News) => void): () => void {
+    const call = { method: newsMethods().Listen, request: { domain: toText(domain) } };
+    let delayMs = REWATCH_MS;
+    let stopped = false;
+    let close = () => {};
+    const onEnd = () => {
+      if (!stopped) close = this.#clock.inBackground(delayMs, open).cancel;
+      delayMs = Math.min(2 * delayMs, SLOW_REWATCH_MS);
+    };
+    const onMessage = (news: News) => {
+      delayMs = REWATCH_MS;
+      listener(news);
+    };
+    const open = () => {
+      try {
+        close = this.#connection.streamInBackground(call, { onMessage, onEnd });
+      } catch {
+        onEnd();
+      }
+    };
+    open();
+    return () => {
+      stopped = true;
+      close();
+    };
+  }
+
   /** One watcher at a time. The stream is opened again whenever it ends. */
   watch(listener: (event: FleetEvent) => void): () => void {
     let stopped = false;
@@ -97,7 +126,8 @@ export class RemoteService implements Service {
       stream.on('data', (message) => listener(eventFromMessage(message)));
       stream.on('error', () => {});
       stream.on('status', ({ code }: Pick<ServiceError, 'code'>) => {
-        if (!stopped && code !== status.UNIMPLEMENTED) pending = this.#clock.inBackground(REWATCH_MS, open);
+        const delayMs = code === status.UNIMPLEMENTED ? SLOW_REWATCH_MS : REWATCH_MS;
+        if (!stopped) pending = this.#clock.inBackground(delayMs, open);
       });
       this.#connection.onSwitch = () => stream.cancel();
     };

@@ -15,6 +15,7 @@ import { adminService } from './grpc/admin-service.js';
 import { connectionMetrics } from './grpc/connection-metrics.js';
 import { outliveLateRefusals } from './grpc/direct-connection.js';
 import { listenGrpc } from './grpc/listener.js';
+import { newsService } from './grpc/news-service.js';
 import { rlqsMetrics, rlqsService } from './grpc/rlqs-service.js';
 import { turnsService } from './grpc/turns-service.js';
 import { listenHttp } from './http/listener.js';
@@ -92,6 +93,7 @@ export async function startServer(
   const services = [
     rlqsService(rlqs, { clock, log }),
     turnsService(engine, room, { log, onIncident }),
+    newsService(engine, { onIncident }),
     adminService(engine, token, log),
   ];
   outliveLateRefusals(log);

@@ -39,6 +39,17 @@ export function overNetwork(service: Service, { clock, delayMs, timeoutMs = 1000
     resume: (target) => remote(() => service.resume(target)),
     settle: (target, settlement) => remote(() => service.settle(target, settlement)),
     holdSlots: (target, ask) => remote(() => service.holdSlots(target, ask)),
+    listen(domain, listener) {
+      let stop: (() => void) | undefined;
+      let listening = true;
+      deliver(() => {
+        if (listening) stop = service.listen(domain, (news) => deliver(() => listening && listener(news)));
+      });
+      return () => {
+        listening = false;
+        stop?.();
+      };
+    },
     watch(listener) {
       let watching = true;
       const stop = service.watch((event) => deliver(() => watching && listener(event)));

@@ -27,6 +27,7 @@ const ROSTER_TAGS: Record<RosterKind, string> = {
 };
 
 /** A lease roster holds a figure for each limit, so it belongs to one list of limits. */
-export function rosterTag(kind: RosterKind, key: Key): string {
-  return [ROSTER_TAGS[kind], ...(kind === 'lease' ? key.limits.map(counterTag) : [])].join('.');
+export function rosterTag(kind: RosterKind, key: Key, page?: number): string {
+  if (kind !== 'lease') return ROSTER_TAGS[kind];
+  return `${ROSTER_TAGS[kind]}.${key.limits.map(counterTag).join('.')}${page === undefined ? '' : `/${page}`}`;
 }

@@ -16,6 +16,7 @@ const WARNINGS: Record<Incident, string | undefined> = {
   global_shadow: undefined,
   roster_full:
     'a counter has as many clients as it can follow; any more are still limited, but may be starved',
+  news_dropped: 'more counters are spent than can be announced; each process may lend a request on the rest',
   tls_handshake_failed: 'a TLS handshake failed; by default, an Envoy that cannot connect limits nothing',
   watcher_refused:
     'a watcher was refused, as too many are open; its process hears late of pauses and freed slots',

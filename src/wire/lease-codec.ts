@@ -17,10 +17,10 @@ export const LEASE_HEADER = 'ratelimit-lease';
 const MAX_CLIENT_LENGTH = 64;
 const COUNTS = ['need', 'holding', 'spent', 'returned', 'sequence', 'refused'] as const;
 
-export function encodeLeaseHeader({ call, client, name, lifeMs, reports }: Prefetch): string {
+export function encodeLeaseHeader({ call, client, name, lifeMs, failsByKey, reports }: Prefetch): string {
   const keys = call.descriptors.map(({ bucket }, index) => ({ ...reports?.[index], bucket }));
   // A header holds printable ASCII only.
-  return JSON.stringify({ client, name, lifeMs, keys }).replace(
+  return JSON.stringify({ client, name, lifeMs, failsByKey, keys }).replace(
     /[^ -~]/g,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
@@ -90,6 +90,7 @@ export function decodePrefetch(call: Call, grantHeader: string, leaseHeader: str
     client: validClient(fields.client ?? ''),
     name: typeof fields.name === 'string' ? fields.name.slice(0, MAX_NAME_LENGTH) : undefined,
     lifeMs: amountAt(fields, 'lifeMs'),
+    failsByKey: fields.failsByKey === true,
     reports: keys.map(reportOf),
   };
 }

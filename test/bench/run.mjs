@@ -7,6 +7,7 @@ import { compare } from './compare.mjs';
 import { chooseCores, pin } from './cpu.mjs';
 import { footprint } from './footprint.mjs';
 import { handedOver } from './handed-over.mjs';
+import { refills } from './refills.mjs';
 import { progress } from './report.mjs';
 import { scale } from './scale.mjs';
 import { BUILT_IN, dropInPeers, peer } from './servers.mjs';
@@ -23,6 +24,7 @@ const PARTS = [
   'footprint',
   'handed-over',
   'envoy',
+  'refills',
   'soak',
   'traces',
 ];
@@ -83,6 +85,7 @@ async function bench(flags) {
     [['handed-over'], handedOver],
     // Loaded late, because it fetches Envoy.
     [['envoy'], async (...given) => (await import('./behind-envoy.mjs')).behindEnvoy(...given)],
+    [['refills'], refills],
     [['soak'], soak],
   ];
   for (const [names, step] of steps) {

@@ -118,9 +118,19 @@ test('each descriptor is granted on its own, with its rule named and no replaces
   ]);
 });
 
-test('a client that has gone silent loses its share within one lease life', async () => {
-  const { ask, clock } = serverWith([rule(600, 'minute')]);
+test('nothing is kept back for a client until tokens have run out, nor for one that asked once', async () => {
+  const { ask } = serverWith([rule(600, 'minute')]);
   await ask(1, 'quiet', { sequence: 1, demandPerSecond: 10 });
+  expect((await ask(600, 'busy', { sequence: 1, demandPerSecond: 500 })).tokens).toBe(599);
+});
+
+test('under contention a steady client is left its part, and loses it within one lease life of going silent', async () => {
+  const { ask, clock } = serverWith([rule(600, 'minute')]);
+  for (let sequence = 1; sequence <= 60; sequence++) {
+    await ask(601, 'quiet', { sequence, demandPerSecond: 10 });
+    await clock.advance(1000);
+  }
+  await ask(1, 'quiet', { sequence: 61, demandPerSecond: 10 });
   expect((await ask(600, 'busy', { sequence: 1, demandPerSecond: 500 })).tokens).toBe(300);
   await clock.advance(2000);
   expect((await ask(600, 'busy', { sequence: 2, demandPerSecond: 500 })).tokens).toBe(299);

@@ -1,14 +1,18 @@
 import { expect, test } from 'vitest';
+import { ALGORITHMS } from '../../src/model/limit.js';
 import { SCENARIOS } from '../../src/sim/scenarios.js';
 import { arrivalsOf, fairness, simulate, tallyByClient, totalPasses } from '../../src/sim/simulate.js';
 
 const SEEDS = [1, 2, 3, 4, 5];
 
+/** With this many requests, seeds hardly differ, and one is enough. */
+const seedsFor = (scenario) => (arrivalsOf(scenario, 1).length > 40_000 ? [1] : SEEDS);
+
 /** Each figure is the median over the seeds. */
-async function measure(name, method) {
-  const scenario = SCENARIOS[name];
+async function measure(name, method, algorithm) {
+  const scenario = { ...SCENARIOS[name], limit: { ...SCENARIOS[name].limit, algorithm } };
   const runs = [];
-  for (const seed of SEEDS) {
+  for (const seed of seedsFor(scenario)) {
     const arrivals = arrivalsOf(scenario, seed);
     const exact = await simulate(scenario, arrivals, { strategy: 'exact' });
     const outcome = await simulate(scenario, arrivals, { strategy: 'adaptive', method });
@@ -22,12 +26,12 @@ async function measure(name, method) {
         100 * Math.min(...tallies.slice(1).map(({ passes, requests }) => passes / requests)),
     });
   }
-  return (figure) => runs.map((run) => run[figure]).sort((a, b) => a - b)[2];
+  return (figure) => runs.map((run) => run[figure]).sort((a, b) => a - b)[runs.length >> 1];
 }
 
 const atLeast = (least) => [least, Number.POSITIVE_INFINITY];
 
-test.each([
+const GOALS = [
   ['published', 'check', { percentOfExact: [96, 103] }],
   ['under', 'check', { percentOfExact: atLeast(99.9), callsPerThousand: [0, 10] }],
   ['overload', 'check', { percentOfExact: [99, 101], jainIndex: atLeast(0.98), callsPerThousand: [0, 10] }],
@@ -40,10 +44,16 @@ test.each([
   ['fleet', 'check', { percentOfExact: atLeast(99.5), callsPerThousand: [0, 150] }],
   ['edges', 'check', { percentOfExact: atLeast(95) }],
   ['cold-keys', 'check', { percentOfExact: atLeast(99) }],
-])('%s, with %s, meets %j', { timeout: 180_000 }, async (name, method, targets) => {
-  const median = await measure(name, method);
-  for (const [figure, [least, most]] of Object.entries(targets)) {
-    expect(median(figure), figure).toBeGreaterThanOrEqual(least);
-    expect(median(figure), figure).toBeLessThanOrEqual(most);
-  }
-});
+];
+
+test.each(GOALS.flatMap((goal) => ALGORITHMS.map((algorithm) => [algorithm, ...goal])))(
+  'on a %s, %s with %s meets %j',
+  { timeout: 180_000 },
+  async (algorithm, name, method, targets) => {
+    const median = await measure(name, method, algorithm);
+    for (const [figure, [least, most]] of Object.entries(targets)) {
+      expect(median(figure), figure).toBeGreaterThanOrEqual(least);
+      expect(median(figure), figure).toBeLessThanOrEqual(most);
+    }
+  },
+);

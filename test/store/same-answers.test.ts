@@ -132,10 +132,24 @@ function roughly(value) {
   return expect.closeTo(value, -Math.log10(2e-13 * Math.max(1000, Math.abs(value))));
 }
 
-test.skipIf(!REDIS)('memory and Redis give the same answers to the same operations', async () => {
+/** More clients than the main roster seats, and time that moves slowly enough for them to meet. */
+const crowded = fc.oneof(
+  {
+    weight: 60,
+    arbitrary: fc
+      .tuple(lease, fc.nat(120))
+      .map(([step, number]) => ({ ...step, at: 0, ask: { ...step.ask, client: `client-${number}` } })),
+  },
+  { weight: 10, arbitrary: operation('wait', { byMs: mostly(fc.nat(400), 3000, 6000) }) },
+  { weight: 1, arbitrary: mostly(wait, { kind: 'reset', at: 0 }) },
+);
+
+test.skipIf(!REDIS).each([
+  ['operations', fc.array(operations, { maxLength: 60, size: 'max' }), 300],
+  ['leases of a crowd', fc.array(crowded, { minLength: 200, maxLength: 200 }), 15],
+])('memory and Redis give the same answers to the same %s', async (_, steps, numRuns) => {
   const clock = handClock();
   const redis = await connectRedis((await startRedis()).url, { clock });
-  const steps = fc.array(operations, { maxLength: 60, size: 'max' });
   const property = fc.asyncProperty(fc.tuple(shapes, shapes), steps, async (lists, run) => {
     clock.nowMs = START_MS;
     const memory = new MemoryStore({ clock, maxKeys: 100 });
@@ -152,5 +166,5 @@ test.skipIf(!REDIS)('memory and Redis give the same answers to the same operatio
         );
     }
   });
-  await fc.assert(property, { seed: 4, numRuns: 300 });
+  await fc.assert(property, { seed: 4, numRuns });
 });

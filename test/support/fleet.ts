@@ -40,6 +40,7 @@ function withoutExtension(engine) {
     resume: unsupported,
     settle: unsupported,
     holdSlots: unsupported,
+    listen: () => () => {},
     watch: () => () => {},
   };
 }
@@ -52,13 +53,18 @@ export function createFleet(rules, { roundTripMs = 10, plain = false, options = 
     engine,
     /** `down` refuses calls at once; `silent` loses them. */
     server: 'up',
+    /** Clear it to upgrade the server. */
+    plain,
     prefetches: [],
     /** Set `link.cut` to make the client vanish, as a crash does. */
     limiter(settings = {}) {
       const link = { cut: false };
-      const target = plain ? withoutExtension(engine) : engine;
+      const bare = withoutExtension(engine);
+      const target = () => (fleet.plain ? bare : engine);
       const service = {
-        watch: (listener) => target.watch((event) => fleet.server === 'up' && listener(event)),
+        listen: (domain, listener) =>
+          target().listen(domain, (news) => fleet.server === 'up' && listener(news)),
+        watch: (listener) => target().watch((event) => fleet.server === 'up' && listener(event)),
       };
       for (const method of [
         'decide',
@@ -73,7 +79,7 @@ export function createFleet(rules, { roundTripMs = 10, plain = false, options = 
         service[method] = (...args) => {
           if (fleet.server === 'down') return Promise.reject(new TokenwellError('UNAVAILABLE', 'refused'));
           if (method === 'prefetch') fleet.prefetches.push(args[0]);
-          return target[method](...args);
+          return target()[method](...args);
         };
       }
       const delayMs = () =>

@@ -15,7 +15,7 @@ export interface AlgorithmEntry extends AlgorithmTraits {
   readonly tag: string;
   /** Stored, in state files. Its own too: at least 0, below 4 and not 3. It may be a fraction. */
   readonly shapeCode: number;
-  /** Lua that defines the four functions below. */
+  /** Lua that defines the five functions below. */
   readonly lua: string;
   /** Changes the usage to what it is at a later time. The caller then moves `atMs` there. */
   advance(meter: Meter, timeMs: number): void;
@@ -23,6 +23,11 @@ export interface AlgorithmEntry extends AlgorithmTraits {
   carried(meter: Meter): number;
   /** From the counter's own time until a cost fits. It does not yet, and is within `capacity`. */
   shortfallMs(meter: Meter, cost: number, capacity: number): number;
+  /**
+   * Credit has just been added to `used`, and may belong elsewhere. `early` of its tokens were spent before
+   * this window began.
+   */
+  placeCredit(meter: Meter, tokens: number, early: number): void;
   /** When a counter that has some usage can be forgotten. */
   usageExpiryMs(meter: Meter): number;
 }

@@ -15,6 +15,12 @@ local function shortfallMs(meter, cost, capacity)
   return (counter.adjacent + cost > capacity and windowEndMs(limit, endMs) or endMs) - counter.atMs
 end
 
+local function placeCredit(meter, tokens)
+  local limit, counter = meter.limit, meter.counter
+  local overdrawn = max(0, min(tokens, counter.used - limit.capacity))
+  counter.adjacent = min(limit.capacity, counter.adjacent + overdrawn)
+end
+
 local function usageExpiryMs(meter)
   local endMs = windowEndMs(meter.limit, meter.counter.atMs)
   return meter.counter.adjacent > 0 and windowEndMs(meter.limit, endMs) or endMs

@@ -25,6 +25,12 @@ export const fixedWindow: AlgorithmEntry = {
     return (counter.adjacent + cost > capacity ? windowEndMs(limit, endMs) : endMs) - counter.atMs;
   },
 
+  // A new window would forgive credit spent past the limit, so it is owed there too.
+  placeCredit({ limit, counter }, tokens) {
+    const overdrawn = Math.max(0, Math.min(tokens, counter.used - limit.capacity));
+    counter.adjacent = Math.min(limit.capacity, counter.adjacent + overdrawn);
+  },
+
   usageExpiryMs({ limit, counter }) {
     const endMs = windowEndMs(limit, counter.atMs);
     return counter.adjacent > 0 ? windowEndMs(limit, endMs) : endMs;

@@ -19,6 +19,12 @@ local function shortfallMs(meter, cost, capacity)
   return windowEndMs(limit, counter.atMs) - counter.atMs + fadeMs
 end
 
+local function placeCredit(meter, _, early)
+  local counter = meter.counter
+  local moved = max(0, min(early, counter.used, meter.limit.capacity - counter.adjacent))
+  counter.used, counter.adjacent = counter.used - moved, counter.adjacent + moved
+end
+
 local function usageExpiryMs(meter)
   local endMs = windowEndMs(meter.limit, meter.counter.atMs)
   return meter.counter.used > 0 and windowEndMs(meter.limit, endMs) or endMs

@@ -29,6 +29,13 @@ export const slidingWindow: AlgorithmEntry = {
     return windowEndMs(limit, counter.atMs) - counter.atMs + fadeMs;
   },
 
+  // The room that the last window had at its end is lost, unless what was spent then is charged to it.
+  placeCredit({ limit, counter }, _tokens, early) {
+    const moved = Math.max(0, Math.min(early, counter.used, limit.capacity - counter.adjacent));
+    counter.used -= moved;
+    counter.adjacent += moved;
+  },
+
   usageExpiryMs({ limit, counter }) {
     const endMs = windowEndMs(limit, counter.atMs);
     return counter.used > 0 ? windowEndMs(limit, endMs) : endMs;

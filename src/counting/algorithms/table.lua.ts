@@ -6,7 +6,8 @@ ${name} = function()
 ${lua}
   return {
     hasWindows = ${hasWindows}, resetsAtEdge = ${resetsAtEdge}, hasBurst = ${hasBurst},
-    advance = advance, carried = carried, shortfallMs = shortfallMs, usageExpiryMs = usageExpiryMs,
+    advance = advance, carried = carried, shortfallMs = shortfallMs, placeCredit = placeCredit,
+    usageExpiryMs = usageExpiryMs,
   }
 end,`,
 );

@@ -19,6 +19,8 @@ local function shortfallMs(meter, cost, capacity)
   return refill(meter) > 0 and excess * meter.limit.windowMs / refill(meter) or meter.limit.windowMs
 end
 
+local function placeCredit() end
+
 local function usageExpiryMs(meter)
   local limit, counter = meter.limit, meter.counter
   local drainMs = limit.requests > 0 and counter.used * limit.windowMs / limit.requests or 0

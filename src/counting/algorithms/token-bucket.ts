@@ -32,6 +32,8 @@ export const tokenBucket: AlgorithmEntry = {
     return refill(meter) > 0 ? (excess * limit.windowMs) / refill(meter) : limit.windowMs;
   },
 
+  placeCredit() {},
+
   usageExpiryMs({ limit, counter }) {
     const drainMs = limit.requests > 0 ? (counter.used * limit.windowMs) / limit.requests : 0;
     // At least a window, so that usage outlives a change to a slower rate.

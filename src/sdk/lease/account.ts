@@ -52,6 +52,7 @@ export class Account implements Ledger {
   readonly key: KnownDescriptor;
   readonly pool = new Pool();
   readonly policy: Policy;
+  requests = 0;
   demanded = 0;
   debt = 0;
   refused = 0;
@@ -59,12 +60,22 @@ export class Account implements Ledger {
   guess: Guess | undefined;
   /** Queued or in flight. There is never more than one refill. */
   refilling = false;
+  /** What was known to be spent on the counter, under other overrides, when this account was opened. */
+  inheritedUsage = 0;
   refillTimer: Timer | undefined;
+  reviewTimer: Timer | undefined;
+  spentUntilMs = 0;
+  hearsNews = false;
+  /** Its name in the news, once that has been needed. */
+  spentId: string | undefined;
+  #freedAtMs = 0;
   takers: Taker[] = [];
   retired = false;
   pausedUntilMs = 0;
   /** From then on the server knows of the pause, and its answers tell whether that was lifted. */
   pauseToldAtMs = 0;
+  /** Set while the server answers, but its store fails this counter. */
+  failedAtMs: number | undefined;
   /** A local bucket that stands in for the server. */
   #fallback: { tokens: number; spent: number; atMs: number } | undefined;
 
@@ -97,6 +108,19 @@ export class Account implements Ledger {
 
   expire(nowMs: number): void {
     this.policy.noteExpired(this.pool.expire(nowMs));
+  }
+
+  /** The counter was said at this time to have room again, which voids a refusal from before. */
+  noteFreed(atMs: number): void {
+    const { lastLease } = this;
+    if (!lastLease || atMs <= Math.max(lastLease.receivedAtMs, this.#freedAtMs)) return;
+    this.#freedAtMs = atMs;
+    this.lastLease = {
+      ...lastLease,
+      retryMs: 0,
+      spare: Math.max(lastLease.spare, Math.min(lastLease.need, lastLease.capacity)),
+    };
+    this.policy.noteFreed();
   }
 
   /** Whether the server's last answer said that there would be nothing yet. */
@@ -158,7 +182,7 @@ export class Account implements Ledger {
 
   deny(shortfall: number, source: Decision['source'], nowMs: number): Decision {
     const { lastLease } = this;
-    let readyAtMs = Math.max(this.pausedUntilMs, this.policy.quietUntilMs);
+    let readyAtMs = Math.max(this.pausedUntilMs, this.spentUntilMs, this.policy.quietUntilMs);
     if (lastLease) {
       const { receivedAtMs, retryMs, resetMs, need, sharePerSecond } = lastLease;
       const due = algorithmOf(lastLease).hasWindows ? 0 : need;

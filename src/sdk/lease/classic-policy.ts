@@ -9,6 +9,7 @@ const INTERVALS = 20;
 export class ClassicPolicy implements Policy {
   readonly reported = 0;
   readonly hasSurplus = false;
+  readonly reviewEveryMs = Number.POSITIVE_INFINITY;
   readonly refillsForTerms = false;
   readonly lowWater = Number.POSITIVE_INFINITY;
   readonly creditLine = 0;
@@ -49,7 +50,11 @@ export class ClassicPolicy implements Policy {
 
   noteExpired(): void {}
 
+  forgetExpired(): void {}
+
   noteUnused(): void {}
+
+  noteFreed(): void {}
 
   noteStanding(): void {
     this.#open = (this.#ledger.lastLease?.remaining ?? 0) > 0;

@@ -5,7 +5,7 @@ import type { Decision } from '../api.js';
 import { type Costs, costAt } from '../call-options.js';
 import type { Parts } from '../parts.js';
 import type { KnownDescriptor } from './account.js';
-import { conclude, type Draw, drawsOf, NO_LIMIT, shortfallOf } from './draws.js';
+import { conclude, type Draw, drawsOf, NO_LIMIT, originOf, shortfallOf, sourceInOutage } from './draws.js';
 import { Refiller } from './refiller.js';
 import { Take } from './take.js';
 
@@ -44,6 +44,7 @@ export class Decider {
     if (nowMs >= key.trustedUntilMs || nowMs >= pool.nextExpiryMs || this.#closed) return undefined;
     if (account.lastLease) {
       if (pool.tokens === 0 || pool.tokens - cost < account.policy.lowWater) return undefined;
+      account.requests++;
       account.demanded += cost;
       pool.spend(cost);
     } else if (key.terms?.kind === 'limited') return undefined;
@@ -56,9 +57,15 @@ export class Decider {
   onCredit(key: KnownDescriptor, cost: number, nowMs: number): Decision | undefined {
     const { account } = key;
     const { monitor } = this.#parts;
-    const open = account.refilling && account.pool.tokens === 0 && !monitor.failure && !this.#closed;
+    const open =
+      account.refilling &&
+      account.pool.tokens === 0 &&
+      account.failedAtMs === undefined &&
+      !monitor.failure &&
+      !this.#closed;
     if (!open || cost !== 1 || account.owed + 1 > account.policy.creditLine || nowMs < account.pausedUntilMs)
       return undefined;
+    account.requests++;
     account.demanded++;
     account.debt++;
     monitor.sources.credit++;
@@ -66,7 +73,7 @@ export class Decider {
   }
 
   check(keys: readonly KnownDescriptor[], cost: Costs, nowMs: number): Decision {
-    const { monitor } = this.#parts;
+    const { monitor, settings } = this.#parts;
     const draws = this.#begin(keys, cost, nowMs);
     if (monitor.failure) return this.#withoutServer(draws, nowMs);
     for (const draw of draws) {
@@ -74,10 +81,12 @@ export class Decider {
       // A cost of zero asks whether one more would pass.
       const shortfall = Math.max(1, draw.tokens) - account.pool.tokens;
       if (shortfall <= 0) draw.source = 'pool';
+      else if (account.failedAtMs !== undefined)
+        draw.source = sourceInOutage(draw, settings.onUnavailable, nowMs);
       else if (nowMs >= account.pausedUntilMs && account.policy.mayBorrow(shortfall, nowMs))
         draw.source = 'credit';
     }
-    return monitor.record(conclude(draws, 'pool', nowMs));
+    return monitor.record(conclude(draws, originOf(draws, 'pool'), nowMs));
   }
 
   take(keys: readonly KnownDescriptor[], cost: Costs, nowMs: number): Promise<Decision> {
@@ -105,7 +114,8 @@ export class Decider {
         // The first reply may have shown a plain server. What it granted one key just now is still exact.
         const isExact = server.abilities.poolIsExact || (survey.isSettled && keys.length === 1);
         if (!isExact) return resolve(this.#direct(keys, cost));
-        if (survey.isSettled) return resolve(monitor.record(take.decide(survey, timeMs)));
+        if (survey.isSettled)
+          return resolve(monitor.record(take.decide(survey, settings.onUnavailable, timeMs)));
         monitor.waiters++;
         take.ask(survey, timeMs, () => {
           monitor.waiters--;
@@ -149,6 +159,8 @@ export class Decider {
     for (const draw of draws) {
       const { account, tokens } = draw;
       account.expire(nowMs);
+      if (account.pool.tokens < Math.max(1, tokens)) this.refiller.news.inform(account, nowMs);
+      account.requests += Math.sign(tokens);
       account.demanded += tokens;
       const wanted = account.policy.wantsRefill(tokens, nowMs);
       if (wanted && (refillWhenShort || shortfallOf(draw) <= 0)) this.refiller.refill(account, nowMs);
@@ -184,19 +196,9 @@ export class Decider {
     }
   }
 
-  /** Leases are still good. Past them, `onUnavailable` decides. */
   #withoutServer(draws: readonly Draw[], nowMs: number): Decision {
     const { monitor, settings } = this.#parts;
-    for (const draw of draws) {
-      const { account } = draw;
-      account.expire(nowMs);
-      const earned =
-        settings.onUnavailable === 'local' &&
-        nowMs >= account.pausedUntilMs &&
-        account.fallbackTokens(draw.tokens, nowMs) >= shortfallOf(draw);
-      if (shortfallOf(draw) <= 0) draw.source = 'pool';
-      else if (earned || settings.onUnavailable === 'allow') draw.source = 'fallback';
-    }
+    for (const draw of draws) draw.source = sourceInOutage(draw, settings.onUnavailable, nowMs);
     return monitor.record(conclude(draws, 'fallback', nowMs));
   }
 }

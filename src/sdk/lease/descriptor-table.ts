@@ -6,7 +6,7 @@ import { descriptorOf, type Path } from '../descriptors.js';
 import type { Settings } from '../settings.js';
 import { Account, KnownDescriptor } from './account.js';
 import { DescriptorIndex } from './descriptor-index.js';
-import { guessOf, hasOverride, MAX_OVERRIDES_A_PATH, Overrides } from './overrides.js';
+import { guessOf, hasOverride, MAX_OVERRIDES_A_PATH, Overrides, usageAmong } from './overrides.js';
 import type { LastLease } from './policy.js';
 import { RuleHints } from './rule-hints.js';
 
@@ -96,7 +96,8 @@ export class DescriptorTable {
     }
     const key = new KnownDescriptor(path, { ...descriptorOf(path), override }, this.#settings);
     const before = others.filter(({ descriptor }) => descriptor.override?.unit === override.unit);
-    key.account.guess = guessOf(override, before, nowMs);
+    key.account.inheritedUsage = usageAmong(before, nowMs);
+    key.account.guess = guessOf(override, key.account.inheritedUsage);
     // The counter's limit has changed, and what was leased under the last one would count as spent.
     for (const { account } of before) if (!account.retired) this.#retire(account);
     if (others[0] && others.length >= MAX_OVERRIDES_A_PATH) {

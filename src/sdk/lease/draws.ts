@@ -1,6 +1,7 @@
 import { isRejected, roleOf } from '../../counting/charge.js';
 import type { Role } from '../../model/charge.js';
 import { replacerOf } from '../../model/replaces.js';
+import type { OutagePolicy } from '../../waiting/outage.js';
 import type { Decision } from '../api.js';
 import { type Costs, costAt } from '../call-options.js';
 import type { Account, KnownDescriptor } from './account.js';
@@ -94,4 +95,23 @@ export function conclude(draws: readonly Draw[], origin: Decision['source'], now
     if (!binding || decision.remaining < binding.remaining) binding = decision;
   }
   return { ...(binding ?? NO_LIMIT), source };
+}
+
+/** How a draw can be paid with no word from the store. Leases are still good; past them, the policy decides. */
+export function sourceInOutage(draw: Draw, policy: OutagePolicy, nowMs: number): Draw['source'] {
+  const { account } = draw;
+  account.expire(nowMs);
+  const earned =
+    policy === 'local' &&
+    nowMs >= account.pausedUntilMs &&
+    account.fallbackTokens(draw.tokens, nowMs) >= shortfallOf(draw);
+  if (shortfallOf(draw) <= 0) return 'pool';
+  return earned || policy === 'allow' ? 'fallback' : undefined;
+}
+
+/** A refusal by a counter that the store has failed must not look like the store's own. */
+export function originOf(draws: readonly Draw[], usual: Decision['source']): Decision['source'] {
+  return draws.some(({ account, source }) => !source && account.failedAtMs !== undefined)
+    ? 'fallback'
+    : usual;
 }

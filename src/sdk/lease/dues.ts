@@ -1,4 +1,5 @@
 import type { Abilities } from '../plain-server/abilities.js';
+import { hasRenewed } from './last-lease.js';
 import { LEASE_LIFE_MS, type Ledger, type Occasion } from './policy.js';
 
 /** Credit and returns that are being reported. They are sent unchanged until acknowledged. */
@@ -27,10 +28,17 @@ export class Dues {
     if (occasion === 'refilled') return debt + this.surplus + (retired ? pool.tokens : 0) > 0;
     // A server that is known to take nothing back never will.
     if (!server.poolIsExact) this.unspent = 0;
-    if (occasion === 'idle') return owed > 0 || (server.leases && this.unspent > 0);
+    if (occasion === 'idle')
+      return owed + this.surplus > 0 || (server.leases && this.#isWorthReturning(nowMs));
     // The others keep tokens back for it until it says that it has gone.
     const competes = lastLease !== undefined && nowMs < lastLease.receivedAtMs + LEASE_LIFE_MS;
     return owed > 0 || (server.leases && (competes || pool.tokens + this.unspent > 0));
+  }
+
+  /** A window that has ended takes nothing back. The next call still tells of those tokens, for the stats. */
+  #isWorthReturning(nowMs: number): boolean {
+    const { lastLease } = this.#ledger;
+    return this.unspent > 0 && !(lastLease && hasRenewed(lastLease, nowMs));
   }
 
   /** The settlement for the next call: a new one, unless the last was never acknowledged. */

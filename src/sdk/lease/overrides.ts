@@ -14,23 +14,26 @@ export function hasOverride({ descriptor: { override } }: KnownDescriptor, limit
 }
 
 /** What is known to be spent on an account's counter. */
-function usageOf({ key, lastLease, guess, owed, pool }: Account, nowMs: number): number {
+function usageOf({ key, lastLease, inheritedUsage, owed, pool }: Account, nowMs: number): number {
   const requests = key.descriptor.override?.requests ?? 0;
-  if (!lastLease) return requests - (guess?.lastLease?.capacity ?? requests) + owed;
+  if (!lastLease) return inheritedUsage + owed;
   const stands = nowMs < lastLease.receivedAtMs + lastLease.resetMs;
-  return owed + (stands ? requests - lastLease.remaining - pool.tokens : 0);
+  // A limit that is spent hides any usage beyond it.
+  const used = Math.max(
+    requests - lastLease.remaining - pool.tokens,
+    lastLease.remaining > 0 ? 0 : inheritedUsage,
+  );
+  return owed + (stands ? used : 0);
 }
 
-/**
- * An override is known before the server is asked. `before` is the same counter under other amounts,
- * whose usage counts, or every change of a limit would bring new credit.
- */
-export function guessOf(
-  { requests, unit }: LimitOverride,
-  before: readonly KnownDescriptor[],
-  nowMs: number,
-): Guess {
-  const room = Math.max(0, requests - Math.max(0, ...before.map(({ account }) => usageOf(account, nowMs))));
+/** `before` is the same counter under other amounts, whose usage counts, or every change of a limit would bring new credit. */
+export function usageAmong(before: readonly KnownDescriptor[], nowMs: number): number {
+  return Math.max(0, ...before.map(({ account }) => usageOf(account, nowMs)));
+}
+
+/** An override is known before the server is asked. */
+export function guessOf({ requests, unit }: LimitOverride, usage: number): Guess {
+  const room = Math.max(0, requests - usage);
   const perSecond = (requests * 1000) / UNIT_MS[unit];
   const times = { lifeMs: 1000, resetMs: 0, retryMs: 0, sentAtMs: 0, receivedAtMs: 0 };
   const tokens = { limit: requests, capacity: room, remaining: 0, spare: 0, need: 1 };

@@ -11,6 +11,8 @@ export interface LastLease extends LeaseTerms {
   readonly remaining: number;
   /** The smallest grant that was asked for, which `retryMs` refers to. */
   readonly need: number;
+  /** What this process reported, which `sharePerSecond` answers. */
+  readonly demandPerSecond?: number | undefined;
   readonly sentAtMs: number;
   readonly receivedAtMs: number;
 }
@@ -25,7 +27,8 @@ export interface Guess {
 /** One counter's figures, which its policy reads and keeps. */
 export interface Ledger {
   readonly pool: Pool;
-  /** Every token that callers have asked for, admitted or not. */
+  /** Every request, admitted or not, and the tokens that they asked for. */
+  requests: number;
   demanded: number;
   /** Spent on credit, and refused, since the last report. */
   debt: number;
@@ -36,6 +39,9 @@ export interface Ledger {
   readonly awaited: number;
   lastLease: LastLease | undefined;
   readonly guess: Guess | undefined;
+  /** The fleet has been told that the counter has no token until then. */
+  readonly spentUntilMs: number;
+  readonly hearsNews: boolean;
   readonly refilling: boolean;
   /** Nobody will draw on it again: it only has to settle. */
   readonly retired: boolean;
@@ -74,15 +80,21 @@ export interface Policy {
   readonly hasSurplus: boolean;
   /** Whether old terms are reason enough for a refill. */
   readonly refillsForTerms: boolean;
+  /** How soon to ask whether an idle pool should go back, before its lease ends. */
+  readonly reviewEveryMs: number;
   /** Told of a request before it is decided. Returns whether to refill. */
   wantsRefill(cost: number, nowMs: number): boolean;
   mayBorrow(tokens: number, nowMs: number): boolean;
   /** Tokens left the pool unspent. */
   noteExpired(tokens: number): void;
+  /** Those that have not been reported must not go back. */
+  forgetExpired(): void;
   /** Another counter refused a call that this one had room for; `leased` of its tokens were leased for it. */
   noteUnused(tokens: number, leased: number): void;
   /** The ledger's last lease was brought up to date by a call that leased nothing. */
   noteStanding(): void;
+  /** The counter has room again, sooner than its last lease said. */
+  noteFreed(): void;
   mustReport(occasion: Occasion, server: Abilities, nowMs: number): boolean;
   request(wants: Wants, nowMs: number): { wanted: number; report: LeaseReport };
   refilled(outcome: LeaseOutcome, nowMs: number): void;

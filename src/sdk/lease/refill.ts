@@ -5,7 +5,8 @@ import type { Abilities } from '../plain-server/abilities.js';
 import type { Leased } from '../plain-server/adapter.js';
 import type { Account, KnownDescriptor } from './account.js';
 import type { DescriptorTable } from './descriptor-table.js';
-import type { LastLease, Wants } from './policy.js';
+import { hasRenewed } from './last-lease.js';
+import { type LastLease, LEASE_LIFE_MS, type Wants } from './policy.js';
 
 /** One descriptor of a prefetch call. Without an account it only asks which rule applies. */
 export interface LeaseRequest {
@@ -78,6 +79,7 @@ function lastLeaseOf(
       limit,
       remaining: status.remaining,
       need: report.need ?? 1,
+      demandPerSecond: report.demandPerSecond,
       sentAtMs,
       receivedAtMs,
     }
@@ -96,6 +98,16 @@ function fill(account: Account, { wanted, awaited }: LeaseRequest, granted: numb
   account.policy.refilled({ wanted, granted }, receivedAtMs);
 }
 
+/**
+ * Whether a window may have ended while a call was out. What expired meanwhile then belongs to the old
+ * window, and the server, which has just leased from the new one, would take it back there.
+ */
+function mayHaveCrossedEdge(before: LastLease | undefined, nowMs: number): boolean {
+  if (!before) return false;
+  const wasCutShort = before.lifeMs < LEASE_LIFE_MS && nowMs >= before.sentAtMs + before.lifeMs;
+  return wasCutShort || hasRenewed(before, nowMs);
+}
+
 export function applyReply(table: DescriptorTable, request: LeaseRequest, reply: LeaseReply): void {
   const { key, account } = request;
   const { terms, granted, receivedAtMs: nowMs } = reply;
@@ -108,6 +120,10 @@ export function applyReply(table: DescriptorTable, request: LeaseRequest, reply:
     // Tokens of another limit, or of none, say nothing of this one.
     if (!lastLease || lastLease.limit !== (account.lastLease ?? lastLease).limit)
       account.expire(Number.POSITIVE_INFINITY);
+    else if (mayHaveCrossedEdge(account.lastLease, nowMs)) {
+      account.expire(nowMs);
+      account.policy.forgetExpired();
+    }
     account.setLastLease(lastLease);
     if (lastLease) fill(account, request, granted, lastLease);
     else {

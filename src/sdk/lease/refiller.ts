@@ -6,6 +6,7 @@ import { RETRY_MS } from '../../waiting/outage.js';
 import type { Parts } from '../parts.js';
 import type { Account, KnownDescriptor, RefillEnd, Taker } from './account.js';
 import { DescriptorTable } from './descriptor-table.js';
+import { NewsBoard } from './news-board.js';
 import { LEASE_LIFE_MS } from './policy.js';
 import { applyReply, type LeaseRequest, probeFor, refillFor } from './refill.js';
 
@@ -14,14 +15,13 @@ const MAX_BATCH_KEYS = 100;
 const MAX_BATCH_BYTES = 1024 * 1024;
 /** Keys wait their turn behind this many calls, and so share fewer, larger ones. */
 const MAX_CALLS_IN_FLIGHT = 64;
-/** Tokens that expired in a pool are missed by others for at most this long. */
-const RETURN_INTERVAL_MS = 200;
 /** A descriptor that goes unused between two sweeps is forgotten. */
 const IDLE_SWEEP_MS = 60_000;
 
 /** Keeps pools filled: gathers the keys that need the server into calls, and applies the replies. */
 export class Refiller {
   readonly table: DescriptorTable;
+  readonly news: NewsBoard;
   failedAtMs = Number.NEGATIVE_INFINITY;
   readonly #parts: Parts;
   readonly #client = randomUUID();
@@ -39,18 +39,17 @@ export class Refiller {
   constructor(parts: Parts) {
     const { clock, settings } = parts;
     this.#parts = parts;
+    this.news = new NewsBoard(parts);
     this.table = new DescriptorTable(settings, (account) => this.#retire(account));
-    this.#timers = [
-      repeat(clock, RETURN_INTERVAL_MS, () => this.#returnExpired()),
-      repeat(clock, IDLE_SWEEP_MS, () => this.table.sweep(clock.monotonicMs())),
-    ];
+    this.#timers = [repeat(clock, IDLE_SWEEP_MS, () => this.table.sweep(clock.monotonicMs()))];
   }
 
   /** Refills an account, unless that is under way. In an outage one call at a time looks for the server. */
   refill(account: Account, nowMs: number): void {
     if (account.refilling || this.#closed) return;
     const urgent = account.takers.length > 0 || account.policy.hasSurplus;
-    if (!urgent && this.#holdsOff(nowMs)) return;
+    const justFailed = account.failedAtMs !== undefined && nowMs < account.failedAtMs + RETRY_MS;
+    if (!urgent && (justFailed || this.#holdsOff(nowMs))) return;
     const delayMs = account.policy.reportAtMs - nowMs;
     if (urgent || delayMs <= 0) this.#enqueue(account);
     else account.refillTimer ??= this.#parts.clock.inBackground(delayMs, () => this.#enqueue(account));
@@ -72,6 +71,7 @@ export class Refiller {
   /** Wakes every taker, then settles every account. */
   async close(): Promise<void> {
     this.#closed = true;
+    this.news.close();
     for (const timer of this.#timers) timer.cancel();
     const accounts = new Set([...this.#holding, ...Array.from(this.table.keys, (key) => key.account)]);
     for (const takers of [...this.#probes.values(), ...Array.from(accounts, (account) => account.takers)])
@@ -102,20 +102,30 @@ export class Refiller {
   #retire(account: Account): void {
     account.retired = true;
     account.refillTimer?.cancel();
+    account.reviewTimer?.cancel();
+    this.#holding.delete(account);
     const { clock, monitor, server } = this.#parts;
     if (account.refilling || monitor.failure) return;
     if (account.policy.mustReport('retiring', server.abilities, clock.monotonicMs())) this.#enqueue(account);
   }
 
-  #returnExpired(): void {
+  /** Looks at an account again when its pool may have gone idle or expired, or a report may be retried. */
+  #reviewLater(account: Account, nowMs: number): void {
     const { clock, server } = this.#parts;
-    const nowMs = clock.monotonicMs();
-    for (const account of this.#holding) {
-      account.expire(nowMs);
-      if (!account.retired && account.policy.mustReport('idle', server.abilities, nowMs))
-        this.refill(account, nowMs);
-      else if (account.retired || account.pool.tokens === 0) this.#holding.delete(account);
-    }
+    const { pool, policy } = account;
+    account.reviewTimer?.cancel();
+    const owes = !account.refilling && policy.mustReport('idle', server.abilities, nowMs);
+    if (this.#closed || account.retired || (pool.tokens === 0 && !owes))
+      return void this.#holding.delete(account);
+    this.#holding.add(account);
+    const delayMs = Math.min(owes ? RETRY_MS : pool.nextExpiryMs - nowMs, policy.reviewEveryMs);
+    account.reviewTimer = clock.inBackground(Math.max(1, delayMs), () => {
+      const timeMs = clock.monotonicMs();
+      account.expire(timeMs);
+      if (!account.retired && policy.mustReport('idle', server.abilities, timeMs))
+        this.refill(account, timeMs);
+      this.#reviewLater(account, timeMs);
+    });
   }
 
   #send(): void {
@@ -149,7 +159,7 @@ export class Refiller {
   }
 
   async #call(batch: readonly LeaseRequest[], sentAtMs: number): Promise<void> {
-    const { server, settings, clock } = this.#parts;
+    const { server, settings, clock, monitor } = this.#parts;
     const descriptors = batch.map(({ descriptor }) => descriptor);
     // An older server reads only the request's cost.
     const cost = batch.length === 1 ? Math.min(MAX_UINT32, descriptors[0]?.cost ?? 0) : 0;
@@ -160,6 +170,7 @@ export class Refiller {
     const request = {
       call: { domain: settings.domain, descriptors, cost },
       ...identity,
+      failsByKey: true,
       reports: batch.map(({ report }) => report),
     };
     const items = batch.map(({ account, key }) => account ?? key);
@@ -167,9 +178,14 @@ export class Refiller {
     try {
       const replies = await server.prefetch(request);
       const receivedAtMs = clock.monotonicMs();
+      if (replies.some(({ terms }) => terms.unavailable !== undefined)) monitor.failedCalls++;
       for (const [index, leased] of replies.entries()) {
         const asked = batch[index] as LeaseRequest;
+        const account = asked.account ?? asked.key.account;
+        account.failedAtMs = leased.terms.unavailable === undefined ? undefined : receivedAtMs;
+        if (leased.terms.unavailable !== undefined) continue;
         applyReply(this.table, asked, { ...leased, sentAtMs, receivedAtMs });
+        if (asked.account?.lastLease) this.news.leased(asked.account.lastLease);
         if (asked.account && leased.granted < asked.awaited) short.add(asked.account);
       }
     } catch (error) {
@@ -197,11 +213,14 @@ export class Refiller {
     for (const { key } of accounts) {
       // The reply may have moved the descriptor to another account.
       const { account } = key;
-      if (!account.retired) this.#holding.add(account);
-      if (end.fault || account.refilling || !account.policy.mustReport('refilled', server.abilities, nowMs))
-        continue;
-      if (account.retired) this.#retire(account);
-      else this.refill(account, nowMs);
+      const isDue =
+        !end.fault &&
+        account.failedAtMs === undefined &&
+        !account.refilling &&
+        account.policy.mustReport('refilled', server.abilities, nowMs);
+      if (isDue && account.retired) this.#retire(account);
+      else if (isDue) this.refill(account, nowMs);
+      this.#reviewLater(account, nowMs);
     }
   }
 }

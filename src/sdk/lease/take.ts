@@ -1,7 +1,8 @@
+import type { OutagePolicy } from '../../waiting/outage.js';
 import type { Decision } from '../api.js';
 import type { Costs } from '../call-options.js';
 import type { Account, KnownDescriptor, RefillEnd } from './account.js';
-import { conclude, type Draw, drawsOf, rejects, shortfallOf } from './draws.js';
+import { conclude, type Draw, drawsOf, originOf, rejects, shortfallOf, sourceInOutage } from './draws.js';
 import type { Refiller } from './refiller.js';
 
 /** `take` acts on terms no older than this. */
@@ -45,10 +46,12 @@ export class Take {
     const draws = drawsOf(this.#keys, this.#cost);
     for (const { account } of draws) account.expire(nowMs);
     const holds = (key: KnownDescriptor) => key.account.key === key && key.account.pool.tokens > 0;
-    const unsure = this.#keys.filter((key) => nowMs >= key.confirmedAtMs + TERMS_LIFE_MS && !holds(key));
+    const unsure = this.#keys.filter(
+      (key) => nowMs >= key.confirmedAtMs + TERMS_LIFE_MS && !holds(key) && !this.#hasFailed(key.account),
+    );
     const isLast = this.#rounds >= MAX_ROUNDS;
     const fellShort = (account: Account) => this.#ends.some(({ short }) => short.has(account));
-    const short = draws.filter((draw) => shortfallOf(draw) > 0);
+    const short = draws.filter((draw) => shortfallOf(draw) > 0 && !this.#hasFailed(draw.account));
     const refused = short.filter(
       (draw) => isLast || draw.account.refuses(shortfallOf(draw), nowMs, fellShort(draw.account)),
     );
@@ -57,14 +60,15 @@ export class Take {
     return { draws, unsure, refused, open, isSettled: isLast || (unsure.length === 0 && isKnown) };
   }
 
-  decide({ draws, refused, open }: Survey, nowMs: number): Decision {
+  decide({ draws, refused, open }: Survey, onUnavailable: OutagePolicy, nowMs: number): Decision {
     for (const draw of draws) {
       draw.wasLeased = this.#leasedOn.has(draw.account);
       // One that is still open is not why the call fails, and a shadow rule is counted afterwards.
       if (shortfallOf(draw) <= 0 || open.includes(draw)) draw.source = 'pool';
+      else if (this.#hasFailed(draw.account)) draw.source = sourceInOutage(draw, onUnavailable, nowMs);
       else if (draw.role === 'advisory' && !refused.includes(draw)) draw.source = 'credit';
     }
-    const decision = conclude(draws, this.#rounds > 0 ? 'server' : 'pool', nowMs);
+    const decision = conclude(draws, originOf(draws, this.#rounds > 0 ? 'server' : 'pool'), nowMs);
     // A surplus goes back at once, or a caller who is over its own limit could keep a shared one from the rest.
     for (const { account, source } of draws)
       if (source === 'credit' || account.policy.hasSurplus) this.#refiller.refill(account, nowMs);
@@ -89,5 +93,10 @@ export class Take {
       this.#refiller.refill(account, nowMs);
     }
     for (const key of unasked) this.#refiller.recheck(key, nowMs, { tokens: 0, wake });
+  }
+
+  /** Each `take` tries the store once, which refuses at once while a shard is down. */
+  #hasFailed({ failedAtMs }: Account): boolean {
+    return failedAtMs !== undefined && this.#rounds > 0;
   }
 }

@@ -1,6 +1,7 @@
 import type { Clock } from '../../base/clock.js';
 import { hasCode, TokenwellError } from '../../base/errors.js';
 import type { Call, Status, Verdict } from '../../model/call.js';
+import type { News } from '../../model/news.js';
 import type {
   DescriptorTerms,
   FleetEvent,
@@ -32,6 +33,8 @@ export interface AdapterParts {
   readonly monitor: Monitor;
 }
 
+/** A plain server that is in use is asked this often whether it has become a Tokenwell. */
+const UPGRADE_LOOK_MS = 4000;
 /** Some servers send no statuses at all; then nothing may be remembered as unlimited. */
 const ONE_A_SECOND = { limit: { requests: 1, windowMs: 1000, name: '' }, remaining: 0, resetMs: 0 };
 
@@ -47,6 +50,7 @@ function refuseBuckets({ descriptors }: Target): void {
 export class ServerAdapter {
   readonly #parts: AdapterParts;
   readonly unmatched: Unmatched;
+  #isLooking = false;
 
   constructor(parts: AdapterParts) {
     this.#parts = parts;
@@ -59,6 +63,7 @@ export class ServerAdapter {
 
   async decide(call: Call): Promise<Verdict> {
     const { service, monitor } = this.#parts;
+    this.#lookForUpgrade(call.domain);
     refuseBuckets(call);
     const verdict = await monitor.track(service.decide(call));
     const descriptors = call.descriptors.filter((_, index) => verdict.statuses[index]?.limit === undefined);
@@ -96,6 +101,7 @@ export class ServerAdapter {
   #book(target: Target, ask: WaitersAsk): Promise<PacedBooking> {
     const { service, monitor } = this.#parts;
     const standIn = async () => {
+      this.#lookForUpgrade(target.domain);
       refuseBuckets(target);
       return plainTurn(this.#parts, target, ask);
     };
@@ -137,6 +143,10 @@ export class ServerAdapter {
     return this.#parts.monitor.track(this.#parts.service.reset(target));
   }
 
+  listen(domain: Target['domain'], listener: (news: News) => void): () => void {
+    return this.#parts.service.listen(domain, listener);
+  }
+
   watch(listener: (event: FleetEvent) => void): () => void {
     return this.#parts.service.watch(listener);
   }
@@ -150,6 +160,18 @@ export class ServerAdapter {
     if (this.#parts.monitor.extension === false || !(await this.#hasExtension(domain))) return;
     throw new TokenwellError('UNSUPPORTED', "waiting needs the server's gRPC port, not its fast port", {
       cause: error,
+    });
+  }
+
+  /** Direct calls get the same answers from any server, so it must be asked. Waiters may make no call for hours. */
+  #lookForUpgrade(domain: Target['domain']): void {
+    const { monitor, clock } = this.#parts;
+    if (monitor.extension !== false || this.#isLooking) return;
+    this.#isLooking = true;
+    clock.inBackground(UPGRADE_LOOK_MS, async () => {
+      await this.#hasExtension(domain).catch(() => {});
+      this.#isLooking = false;
+      if (monitor.waiters > 0) this.#lookForUpgrade(domain);
     });
   }
 

@@ -1,4 +1,4 @@
-import { type ServerUnaryCall, type ServerWritableStream, status } from '@grpc/grpc-js';
+import type { ServerUnaryCall, ServerWritableStream } from '@grpc/grpc-js';
 import { invalidArgument } from '../../base/errors.js';
 import type { Engine } from '../../engine/engine.js';
 import type { WaitingRoom } from '../../engine/waiting-room.js';
@@ -18,13 +18,10 @@ import {
   turnsMethods,
 } from '../../wire/turns-messages.js';
 import { type GrpcService, unary } from './service.js';
+import { Subscribers } from './subscribers.js';
 
 /** At shutdown, waiters whose turns come this soon still get them. The rest are told to go elsewhere. */
 const LAST_TURNS_MS = 2000;
-const MAX_WATCHERS = 20_000;
-/** A watcher that falls this far behind is dropped. It reconnects, and asks again. */
-const MAX_UNSENT_EVENTS = 1000;
-
 type Answer<Name extends keyof TurnsShape> = (
   call: ServerUnaryCall<TurnsShape[Name][0], TurnsShape[Name][1]>,
 ) => Promise<TurnsShape[Name][1]>;
@@ -48,11 +45,13 @@ export interface TurnsOptions {
 export function turnsService(
   engine: Engine,
   room: WaitingRoom,
-  { log, onIncident, maxWatchers = MAX_WATCHERS }: TurnsOptions,
+  { log, onIncident, maxWatchers }: TurnsOptions,
 ): GrpcService {
   const { clock } = engine.context;
-  const watchers = new Set<() => void>();
-  let draining = false;
+  const watchers = new Subscribers({
+    max: maxWatchers,
+    onRefused: (open) => onIncident('watcher_refused', { watchers: open }),
+  });
 
   const wait: Answer<'Wait'> = async (call) => {
     const { request } = call;
@@ -106,25 +105,11 @@ export function turnsService(
     });
   };
 
-  function watch(stream: ServerWritableStream<object, EventMessage>): void {
-    if (draining) return void stream.end();
-    if (watchers.size >= maxWatchers) {
-      onIncident('watcher_refused', { watchers: watchers.size });
-      stream.emit('error', { code: status.RESOURCE_EXHAUSTED, details: 'too many watchers' });
-      return;
-    }
-    const unwatch = engine.watch((event) => {
-      if (stream.writableLength > MAX_UNSENT_EVENTS) end();
-      else stream.write(eventToMessage(event));
+  const watch = (stream: ServerWritableStream<object, EventMessage>) =>
+    watchers.serve(stream, (send) => {
+      send(eventToMessage({ kind: 'changed' }));
+      return engine.watch((event) => send(eventToMessage(event)));
     });
-    const end = () => {
-      unwatch();
-      if (watchers.delete(end)) stream.end();
-    };
-    watchers.add(end);
-    stream.once('cancelled', end);
-    stream.write(eventToMessage({ kind: 'changed' }));
-  }
 
   return {
     name: TURNS_SERVICE,
@@ -140,9 +125,8 @@ export function turnsService(
       Watch: watch,
     },
     drain() {
-      draining = true;
       clock.inBackground(LAST_TURNS_MS, () => room.close());
-      for (const end of watchers) end();
+      watchers.drain();
     },
   };
 }

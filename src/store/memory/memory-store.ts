@@ -3,6 +3,7 @@ import { Listeners } from '../../base/listeners.js';
 import { algorithmOf } from '../../counting/algorithms/table.js';
 import { applyCharge, applyCharges } from '../../counting/charge.js';
 import { type Counter, emptyCounter, type Meter } from '../../counting/counter.js';
+import { pageOf } from '../../counting/crowd.js';
 import { applyLease } from '../../counting/lease.js';
 import type { LeaseMember } from '../../counting/lease-roster.js';
 import type { Lane, TurnMember } from '../../counting/line.js';
@@ -102,9 +103,15 @@ export class MemoryStore implements Store {
   async lease(key: Key, ask: LeaseAsk): Promise<Lease> {
     const nowMs = this.#now();
     const meters = this.#load(key, nowMs);
-    const roster =
-      ask.client === '' ? emptyRoster<LeaseMember>() : this.#leases.open(leaseRosterName(key), nowMs);
-    const lease = applyLease(ask, meters, roster, nowMs);
+    const page = pageOf(ask.client);
+    const open = (name: string) => this.#leases.open(name, nowMs);
+    const main = ask.client === '' ? emptyRoster<LeaseMember>() : open(leaseRosterName(key));
+    const lease = applyLease(
+      ask,
+      meters,
+      { main, page, openPage: () => open(leaseRosterName(key, page)) },
+      nowMs,
+    );
     this.#save(key, meters, nowMs, lease.over);
     return lease;
   }
@@ -231,6 +238,6 @@ export class MemoryStore implements Store {
   }
 }
 
-function leaseRosterName(key: Key): string {
-  return `${key.id} ${rosterTag('lease', key)}`;
+function leaseRosterName(key: Key, page?: number): string {
+  return `${key.id} ${rosterTag('lease', key, page)}`;
 }

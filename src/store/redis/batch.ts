@@ -74,8 +74,8 @@ export class Batch {
     return list;
   }
 
-  roster({ key, stem }: Route, kind: RosterKind): number {
-    return this.#key(stem + rosterTag(kind, key));
+  roster({ key, stem }: Route, kind: RosterKind, page?: number): number {
+    return this.#key(stem + rosterTag(kind, key, page));
   }
 
   add(input: unknown): Promise<number[]> {

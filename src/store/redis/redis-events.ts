@@ -28,6 +28,11 @@ function answered(reply: Promise<unknown>): Promise<unknown> {
   return Promise.race([reply, silence]);
 }
 
+/** An earlier release tells every waiter to ask again on a kind that it does not know, but skips a message with none. */
+export function encodeEvent(event: StoreEvent): string {
+  return JSON.stringify(event.kind === 'news' ? { event } : event);
+}
+
 /** Hears what any replica publishes. It has its own connection, because a subscriber can do nothing else. */
 export class RedisEvents {
   readonly listeners = new Listeners<StoreEvent>();
@@ -111,7 +116,8 @@ export class RedisEvents {
   #receive(message: string): void {
     let event: StoreEvent | null;
     try {
-      event = JSON.parse(message);
+      const parsed = JSON.parse(message);
+      event = parsed?.event ?? parsed;
     } catch {
       return;
     }

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Clock } from '../../base/clock.js';
+import { pageOf } from '../../counting/crowd.js';
 import type { Reading } from '../../model/charge.js';
 import type { Lease, LeaseAsk } from '../../model/lease.js';
 import { UNIT_MS } from '../../model/limit.js';
@@ -23,7 +24,7 @@ import { eventChannel, place } from './key-layout.js';
 import { Link } from './link.js';
 import { asAliasRoute, resetPlainly } from './plain-commands.js';
 import type { RedisAddress } from './redis-address.js';
-import { RedisEvents } from './redis-events.js';
+import { encodeEvent, RedisEvents } from './redis-events.js';
 import type { Route } from './route.js';
 import { SCRIPTS } from './scripts.js';
 
@@ -98,11 +99,13 @@ export class RedisStore implements Store {
   async lease(key: Key, ask: LeaseAsk): Promise<Lease> {
     const route = this.#route(key);
     const batch = this.#batcher.batchFor(SCRIPTS.lease, route);
-    const result = await batch.add({
-      ask,
-      meters: batch.meters(route),
-      roster: ask.client ? batch.roster(route, 'lease') : 0,
-    });
+    const page = pageOf(ask.client);
+    const rosters = ask.client && {
+      roster: batch.roster(route, 'lease'),
+      page: page + 1,
+      pageRoster: batch.roster(route, 'lease', page),
+    };
+    const result = await batch.add({ ask, meters: batch.meters(route), ...rosters });
     const [tokens = 0, lifeMs = 0, nowMs = 0, spare = 0, retryMs = 0, sharePerSecond = 0, clients = 0] =
       result.slice(4);
     const allowances = allowancesAtEnd(result, [{ route, weight: 1 }]);
@@ -191,7 +194,7 @@ export class RedisStore implements Store {
 
   async publish(event: StoreEvent): Promise<void> {
     const { publishes } = this.#main.survey.abilities;
-    if (publishes) await this.#main.publish(this.#channel, JSON.stringify(event));
+    if (publishes) await this.#main.publish(this.#channel, encodeEvent(event));
     // Where Redis carries no news, this replica's own clients still get it.
     if (!publishes || !this.#events.standing) this.#events.listeners.emit(event);
   }
@@ -205,7 +208,11 @@ export class RedisStore implements Store {
     for (const [name, count] of this.#links().flatMap((link) => Object.entries(link.counts))) {
       counts[name] = (counts[name] ?? 0) + count;
     }
-    return { kind: 'redis', healthy: this.#links().every((link) => link.healthy), counts };
+    const healthy = this.#links().every((link) => link.healthy);
+    const primaries = this.#links().flatMap((link) => link.servers.primaries);
+    const partlyUp =
+      healthy || (primaries.some(({ answering }) => answering) && primaries.some(({ failure }) => failure));
+    return { kind: 'redis', healthy, partlyUp, counts };
   }
 
   async close(): Promise<void> {

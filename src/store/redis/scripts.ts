@@ -1,4 +1,5 @@
 import { CHARGE } from '../../counting/charge.lua.js';
+import { CROWD } from '../../counting/crowd.lua.js';
 import { FAIR_PART } from '../../counting/fair-part.lua.js';
 import { FAIR_SHARE } from '../../counting/fair-share.lua.js';
 import { LEASE } from '../../counting/lease.lua.js';
@@ -42,11 +43,12 @@ export const SCRIPTS = {
   }),
 
   lease: defineScript({
-    steps: [READING, PACE, FAIR_SHARE, LEASE_ROSTER, FAIR_PART, LEASE],
+    steps: [READING, PACE, FAIR_SHARE, LEASE_ROSTER, CROWD, FAIR_PART, LEASE],
     hasRosters: true,
     run: `
-  local roster = job.ask.client == '' and emptyRoster() or openRoster(job.roster)
-  return applyLease(job.ask, loadMeters(job.meters, 1), roster)`,
+  local rosters = { main = job.roster and openRoster(job.roster) or emptyRoster(), page = job.page }
+  function rosters.openPage() return openRoster(job.pageRoster) end
+  return applyLease(job.ask, loadMeters(job.meters, 1), rosters)`,
   }),
 
   book: defineScript({

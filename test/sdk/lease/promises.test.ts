@@ -43,6 +43,7 @@ async function play(given, { method, unit, strategy = 'adaptive', afterEach = ()
     };
     const seen = new Set();
     const counting = {
+      listen: (...args) => engine.listen(...args),
       async prefetch(request) {
         const reply = await engine.prefetch(request);
         const { sequence, spent = 0 } = request.reports[0];
