@@ -30,7 +30,7 @@ if input.places then
   KEYS = {}
   for i, place in ipairs(input.places) do KEYS[place] = given[i] end
 end
-local work = 0
+local results, work = {}, 0
 local nowMs = input.nowMs
 if not nowMs then
   local time = redis.call('TIME')
@@ -71,25 +71,32 @@ export interface ScriptParts {
    * again, so it must read all of them before it changes any.
    */
   readonly spansHashSlots?: boolean;
+  /** Runs before anything else is defined. It may answer the first jobs, in `results`, or return the reply. */
+  readonly shortcut?: string;
   /** The body of a function of `job`, which returns a list of numbers. */
   readonly run: string;
 }
 
 /**
- * Nothing is written until all jobs have run. The reply starts with JSON, a list that has each job's numbers
+ * But for a shortcut's, nothing is written until all jobs have run. The reply starts with JSON, a list that has each job's numbers
  * or why it failed, as far as the script got. Then come the place and reason of each key that it could not write.
  */
-export function defineScript({ steps, hasRosters, spansHashSlots = false, run }: ScriptParts): Script {
-  const source = `${INPUT}${WINDOW}${ALGORITHMS_BY_NAME}${LIMITS}${METER}${STORED_KEYS}${STORED_COUNTERS}
+export function defineScript({
+  steps,
+  hasRosters,
+  spansHashSlots = false,
+  shortcut = '',
+  run,
+}: ScriptParts): Script {
+  const source = `${INPUT}${shortcut}${WINDOW}${ALGORITHMS_BY_NAME}${LIMITS}${METER}${STORED_KEYS}${STORED_COUNTERS}
 ${hasRosters ? ROSTER + STORED_ROSTERS : ''}${steps.join('')}
 local function run(job)
 ${run}
 end
 
-local results = {}
-for i, job in ipairs(input.jobs) do
+for i = #results + 1, #input.jobs do
   jobNumber = i
-  local ran, result = pcall(run, job)
+  local ran, result = pcall(run, input.jobs[i])
   results[i] = ran and result or tostring(type(result) == 'table' and result.err or result)
   if work > ${WORK_BUDGET} then break end
 end

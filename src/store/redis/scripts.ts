@@ -13,6 +13,7 @@ import { SHARE } from '../../counting/share.lua.js';
 import { SLOT } from '../../counting/slot.lua.js';
 import { TURN } from '../../counting/turn.lua.js';
 import { defineScript } from './script.js';
+import { TALLIES_AT_REST } from './tally.lua.js';
 
 /** One script for each operation of a store. Each opens what its job names, and hands it to a step. */
 export const SCRIPTS = {
@@ -24,6 +25,7 @@ export const SCRIPTS = {
     steps: [READING, CHARGE],
     hasRosters: false,
     spansHashSlots: true,
+    shortcut: TALLIES_AT_REST,
     run: `
   local sum = job[1]
   if type(sum) == 'number' then

@@ -1,0 +1,44 @@
+import { MAX_UINT32 } from '../../model/limit.js';
+
+/**
+ * Most tallies find a counter at rest: not held, shared or in debt. That needs no meter, and it is half of
+ * Redis's time. From the first job that is not so, or that meets an error, the full script takes over.
+ */
+export const TALLIES_AT_REST = `
+local function tallyAlias(key, sum, windowMs)
+  local total = redis.pcall('INCRBY', key, sum)
+  if type(total) ~= 'number' then return end
+  if total < sum then redis.pcall('INCRBY', key, string.format('%.0f', sum - total)) end
+  local expiring = total > sum or redis.pcall('PEXPIRE', key, windowMs + input.graceMs)
+  return type(expiring) == 'table' and expiring.err .. ' (PEXPIRE)' or { nowMs, max(0, total - sum) }
+end
+
+local function tallyCounter(key, sum, windowMs, packed)
+  local startMs, used = nowMs - nowMs % windowMs, 0
+  if packed then
+    if type(packed) ~= 'string' or #packed ~= 32 then return end
+    local atMs, stored, adjacent, heldUntilMs = struct.unpack('<dddd', packed)
+    if not (atMs <= nowMs and adjacent == 0 and heldUntilMs == 0 and stored >= 0 and stored < 2 ^ 52) then return end
+    if atMs >= startMs then used = stored end
+  end
+  packed = struct.pack('<dddd', nowMs, used + sum, 0, 0)
+  if redis.pcall('SET', key, packed, 'PX', startMs + windowMs - nowMs + input.graceMs).ok then return { nowMs, used } end
+end
+
+local answered = 0
+for i, job in ipairs(input.jobs) do
+  local sum = job[1]
+  if type(sum) ~= 'number' or sum < 1 or sum > ${MAX_UINT32} then break end
+  local key, limit = KEYS[job[2]], input.limits[job[3]]
+  if limit.calendarMonth then break end
+  local packed = redis.pcall('GET', key)
+  if job[4] == 0 then
+    results[i] = tallyCounter(key, sum, limit.windowMs, packed)
+  elseif not packed then
+    results[i] = tallyAlias(KEYS[job[4]], sum, limit.windowMs)
+  end
+  if not results[i] then break end
+  answered = i
+end
+if answered == #input.jobs then return { cjson.encode(results) } end
+`;
