@@ -1,6 +1,6 @@
 import { type Abilities, assumedAbilities, findAbilities, shortcomings, type Trial } from './abilities.js';
 import { Connection } from './connection.js';
-import { reasonOf } from './refusal.js';
+import { isRefusal, reasonOf } from './refusal.js';
 import type { Servers } from './servers.js';
 
 /** After a trial that could not end, or a refusal that the last one did not foresee. */
@@ -66,13 +66,15 @@ export class Survey {
   /** What may be a proxy is tried on a connection of its own, which it is free to close. */
   #sender(): Trial['send'] {
     const { address, servers, send } = this.#options;
-    if (address.topology.kind === 'cluster' || address.topology.kind === 'sentinel') return send;
-    const side = new Connection(servers.nextAddress(), { timeoutMs: TRIAL_TIMEOUT_MS });
+    const isDirect = address.topology.kind === 'cluster' || address.topology.kind === 'sentinel';
+    const side = isDirect
+      ? undefined
+      : new Connection(servers.nextAddress(), { timeoutMs: TRIAL_TIMEOUT_MS });
     this.#side = side;
-    // An open breaker must not pass for being hung up on.
-    return (_hashSlot, name, words) =>
-      side.send(name, words).catch((error) => {
-        throw side.failure ? new Error('not connected') : error;
+    return (hashSlot, name, words) =>
+      (side?.send(name, words) ?? send(hashSlot, name, words)).catch((error) => {
+        // Redis never refuses by hanging up, and an open breaker must not pass for that either.
+        throw isRefusal(error) || (side && !side.failure) ? error : new Error('not connected');
       });
   }
 
