@@ -73,8 +73,7 @@ local function saveCounters()
     local counter, alias, untilMs = meter.counter, meter.counter.alias, expiryMs(meter)
     if alias and floor(alias.used) ~= alias.found then
       local added = write('INCRBY', alias.key, string.format('%.0f', floor(alias.used) - alias.found))
-      -- Whoever counted in it first has given it a whole window to live.
-      if added and alias.found <= 0 then
+      if added then
         write('PEXPIRE', alias.key, alias.untilMs - windowStartMs(meter.limit, nowMs) + input.graceMs)
       end
     end

@@ -9,7 +9,7 @@ local function tallyAlias(key, sum, windowMs)
   local total = redis.pcall('INCRBY', key, sum)
   if type(total) ~= 'number' then return end
   if total < sum then redis.pcall('INCRBY', key, string.format('%.0f', sum - total)) end
-  local expiring = total > sum or redis.pcall('PEXPIRE', key, windowMs + input.graceMs)
+  local expiring = redis.pcall('PEXPIRE', key, windowMs + input.graceMs)
   return type(expiring) == 'table' and expiring.err .. ' (PEXPIRE)' or { nowMs, max(0, total - sum) }
 end
 
