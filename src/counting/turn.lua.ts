@@ -97,7 +97,7 @@ end
 local function bookRest(round)
   local ask, seats, left, atMs = round.ask, round.seats, {}, round.firstMs
   for i, seat in ipairs(seats) do left[i] = roundOn(seat.lane, round.clients) - seat.cost end
-  for turn = 2, #ask.costs do
+  for turn = 2, #(ask.notBeforeMs or ask.costs) do
     local priority = priorityAt(ask, turn)
     if (turn == 2 or priority ~= priorityAt(ask, turn - 1)) and mustYield(seats, priority) then return 0 end
     atMs = max(atMs, ask.notBeforeMs and ask.notBeforeMs[turn] or nowMs)

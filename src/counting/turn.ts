@@ -138,7 +138,7 @@ function roundOn({ meters }: Lane, clients: number): number {
 function bookRest({ ask, seats, clients, firstMs, horizonMs, turns }: Round, nowMs: number): number {
   const rounds = seats.map(({ lane, cost }) => ({ lane, left: roundOn(lane, clients) - cost }));
   let atMs = firstMs;
-  for (let turn = 1; turn < ask.costs.length; turn++) {
+  for (let turn = 1; turn < (ask.notBeforeMs ?? ask.costs).length; turn++) {
     const priority = priorityAt(ask, turn);
     if ((turn === 1 || priority !== priorityAt(ask, turn - 1)) && mustYield(seats, priority, nowMs)) return 0;
     const timesMs = seats.map(({ lane }) => earliestMs(lane, costOn(lane, ask, turn), nowMs));

@@ -26,7 +26,7 @@ export interface WaitersAsk {
 /** What the engine asks of a store. */
 export interface TurnAsk extends WaitersAsk {
   readonly costs: readonly number[];
-  /** For each cost, the earliest time that other keys allow. */
+  /** The earliest times that other keys allow. Costs past the end of this list are not booked. */
   readonly notBeforeMs?: readonly number[];
   /** A `look` books nothing and takes no place in line: it only finds the client's part of the rate. */
   readonly purpose?: 'book' | 'look';

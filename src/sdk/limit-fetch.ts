@@ -111,7 +111,9 @@ export function limitFetch(
 
   return async (input, init) => {
     const signal = init?.signal ?? (input instanceof Request ? input.signal : undefined);
-    const cost = typeof options.cost === 'function' ? await options.cost(input, init) : options.cost;
+    const given = typeof options.cost === 'function' ? options.cost(input, init) : options.cost;
+    // Awaited only if it must be, so that calls queue in the order in which they were made.
+    const cost = typeof given === 'object' && given && 'then' in given ? await given : given;
     const wait = { cost, priority, maxWaitMs, signal };
     for (let retries = 0; ; retries++) {
       const mayRetry = retries < maxRetries && canSendAgain(input, init);

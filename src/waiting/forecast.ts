@@ -1,9 +1,10 @@
 import { TokenwellError } from '../base/errors.js';
 import { beyond, type Cost, isList, plus, tokensOn } from '../model/cost.js';
 import type { PacedBooking } from '../model/service.js';
+import type { WaitersAsk } from '../model/turn.js';
 import type { HeldTurns } from './held-turns.js';
 import { earningMs, isItemised, pacesFor } from './paces.js';
-import { tooLongError, type Waiter } from './wait-list.js';
+import { tooLongError, type Waiter, type WaitList } from './wait-list.js';
 
 /** What a booking says of the turns that are still to be booked. */
 export interface Forecast {
@@ -19,6 +20,19 @@ export interface Prospect
   extends Pick<Waiter<unknown>, 'cost' | 'priority' | 'settles' | 'objection' | 'deadlineMs'> {
   /** The tokens that go to earlier waiters. */
   readonly ahead: Cost;
+}
+
+/** `held` has the booking's turns already. */
+export function forecastOf(booking: PacedBooking, ask: WaitersAsk, held: HeldTurns, nowMs: number): Forecast {
+  const { turns, waitMs } = booking;
+  const priority = ask.priorities?.[Math.min(turns.length, ask.costs.length - 1)] ?? 0;
+  if (waitMs === 0) return { booking, fromMs: held.lastAtMs ?? nowMs, cost: 0, priority };
+  return {
+    booking,
+    fromMs: held.toLocalMs(booking.nowMs + waitMs),
+    cost: ask.costs[turns.length] ?? 0,
+    priority,
+  };
 }
 
 /** Why the server that made a booking cannot serve a waiter. */
@@ -66,4 +80,17 @@ export function refusalOf(
   const soonestMs = held.readyAtMs(needed) ?? fromMs + earningMs(paced, booking, { fromFull: true });
   // A turn that is ready now is still of use to a waiter whose time ran out while the server answered.
   return soonestMs > Math.max(deadlineMs, nowMs) ? tooLongError() : undefined;
+}
+
+export function refuseAmong<Result>(
+  waiters: WaitList<Result>,
+  refusalFor: (prospect: Prospect) => TokenwellError | undefined,
+): void {
+  let ahead: Cost = 0;
+  for (let waiter = waiters.head; waiter; waiter = waiter.next) {
+    const { cost, priority, settles, objection, deadlineMs } = waiter;
+    const refusal = refusalFor({ cost, priority, settles, objection, deadlineMs, ahead });
+    if (refusal) waiters.reject(waiter, refusal);
+    else ahead = plus(ahead, cost);
+  }
 }

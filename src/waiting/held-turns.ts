@@ -1,6 +1,6 @@
 import { beyond, type Cost, plus } from '../model/cost.js';
 import type { PacedBooking } from '../model/service.js';
-import { earningMs } from './paces.js';
+import { earningMs, slackMs } from './paces.js';
 
 /** What a waiter is let go with. */
 export interface Grant {
@@ -102,7 +102,9 @@ export class HeldTurns {
   /** After a stall, keeps only the newest of the turns that fell due, so that no bunch goes out. */
   dropMissed(cost: Cost, last: PacedBooking | undefined, nowMs: number): void {
     this.drop((turn) => turn.untilMs <= nowMs);
-    if ((this.readyAtMs(cost) ?? nowMs) >= nowMs - LATE_MS) return;
+    const lateMs = nowMs - (this.readyAtMs(cost) ?? nowMs);
+    // A limit with a large burst allows a small bunch anyway, and dropping its turns would only waste them.
+    if (lateMs <= LATE_MS || (last && lateMs <= slackMs(cost, last) / 2)) return;
     const due = this.#turns.filter((turn) => turn.atMs <= nowMs);
     const newestMs = due.at(-1)?.atMs ?? nowMs;
     const gapMs = last ? earningMs(tokensOf(due.filter((turn) => turn.atMs === newestMs)), last) : 0;

@@ -12,14 +12,39 @@ export const RETRY_MS = 250;
 export const OUTAGE_PATIENCE_MS = 30_000;
 
 /** Follows a queue's turns, so that it can go on at its own part of the rate when the server is gone. */
-export class OwnPace {
+export class Outage {
   /** When this process's part has covered every turn that it has had. */
   paidUntilMs = 0;
+  /** This process's last pause, which an outage does not end. */
+  pausedUntilMs = 0;
+  readonly #policy: OutagePolicy;
+  #sinceMs: number | undefined;
   /** Taken without the server since its latest reply. */
   #fallbackTokens: Cost = 0;
 
+  constructor(policy: OutagePolicy) {
+    this.#policy = policy;
+  }
+
   heardFromServer(): void {
     this.#fallbackTokens = 0;
+    this.forget();
+  }
+
+  forget(): void {
+    this.#sinceMs = undefined;
+  }
+
+  /** Returns whether the waiters should wait on. */
+  noteFailure(last: PacedBooking | undefined, nowMs: number): boolean {
+    this.#sinceMs ??= nowMs;
+    return this.#carriesOn(last) || nowMs - this.#sinceMs < OUTAGE_PATIENCE_MS;
+  }
+
+  /** When a waiter may go without the server; infinite if none may. */
+  nextTurnMs(last: PacedBooking | undefined, nowMs: number): number {
+    if (this.#sinceMs === undefined || !this.#carriesOn(last)) return Number.POSITIVE_INFINITY;
+    return Math.max(nowMs, this.pausedUntilMs, this.#policy === 'allow' ? 0 : this.paidUntilMs);
   }
 
   note({ atMs, tokens, source }: HeldTurn, last: PacedBooking): void {
@@ -36,5 +61,9 @@ export class OwnPace {
         return Math.min(owedUntilMs, atMs + pace.capacity * msPerToken);
       });
     if (timesMs.length > 0) this.paidUntilMs = Math.max(...timesMs);
+  }
+
+  #carriesOn(last: PacedBooking | undefined): boolean {
+    return this.#policy === 'allow' || (this.#policy === 'local' && (last?.perSecond ?? 0) > 0);
   }
 }

@@ -15,6 +15,16 @@ export function pacesFor(cost: Cost, booking: PacedBooking): readonly LanePace[]
   return [{ descriptors: FIRST_DESCRIPTOR, capacity, atOnce, perSecond, headroom, lastingPerSecond }];
 }
 
+/** How long the limits take to earn what a cost leaves of their bursts. */
+export function slackMs(cost: Cost, booking: PacedBooking): number {
+  const timesMs = pacesFor(cost, booking)
+    .filter(({ perSecond }) => perSecond > 0 && perSecond < Number.POSITIVE_INFINITY)
+    .map(
+      ({ descriptors, capacity, perSecond }) => ((capacity - tokensOn(cost, descriptors)) * 1000) / perSecond,
+    );
+  return Math.min(...timesMs);
+}
+
 /** How long the limits take to earn a cost; zero when none applies. */
 export function earningMs(cost: Cost, booking: PacedBooking, { fromFull = false } = {}): number {
   let longestMs = 0;

@@ -1,13 +1,22 @@
 import type { Timer } from '../base/clock.js';
 import { hasCode, type TokenwellError } from '../base/errors.js';
-import { beyond, type Cost, isList, plus } from '../model/cost.js';
+import { beyond, type Cost, isList } from '../model/cost.js';
 import type { FleetEvent, PacedBooking } from '../model/service.js';
 import { LOOK_AHEAD_MS, MAX_TURNS, type WaitersAsk } from '../model/turn.js';
-import { type Forecast, hasSameTerms, type Prospect, refusalOf, unsupportedBy } from './forecast.js';
+import {
+  type Forecast,
+  forecastOf,
+  hasSameTerms,
+  type Prospect,
+  refusalOf,
+  refuseAmong,
+  unsupportedBy,
+} from './forecast.js';
 import { type Grant, type HeldTurn, HeldTurns } from './held-turns.js';
 import { nextAsk } from './next-ask.js';
-import { OUTAGE_PATIENCE_MS, type OutagePolicy, OwnPace, RETRY_MS } from './outage.js';
+import { Outage, type OutagePolicy, RETRY_MS } from './outage.js';
 import { isItemised } from './paces.js';
+import { LEAD_MS, mayAskAtMs, type Phase } from './phase.js';
 import { Settler, type SettlerOptions } from './settler.js';
 import { tooLongError, type Waiter, WaitList, type WaitOptions } from './wait-list.js';
 
@@ -16,32 +25,17 @@ export interface TurnQueueOptions extends SettlerOptions {
   readonly onUnavailable: OutagePolicy;
 }
 
-/** The next turns are asked for this long before they are needed: more than a slow round trip. */
-const LEAD_MS = 200;
 const NEVER = Number.POSITIVE_INFINITY;
-
-/** Where the queue stands with the server. */
-type Phase =
-  /** It asks as soon as it needs turns, but not before `askAtMs`. */
-  | { readonly name: 'ready'; askAtMs: number }
-  /** The same, while it holds a place in line, which it must give up if its waiters leave. */
-  | { readonly name: 'in-line'; askAtMs: number; readonly head: Waiter<Grant> | undefined }
-  /** A call is out. Its reply may be older than this news, which is then heard again. */
-  | { readonly name: 'asking'; readonly news: FleetEvent[] };
-
-function isAlike(a: Waiter<Grant> | undefined, b: Waiter<Grant> | undefined): boolean {
-  return a?.priority === b?.priority && String(a?.cost) === String(b?.cost);
-}
 
 /** The waiters of one process on one set of keys. It books their turns a round at a time. */
 export class TurnQueue {
+  readonly settler: Settler;
   readonly #options: TurnQueueOptions;
   readonly #waiters: WaitList<Grant>;
   readonly #held = new HeldTurns((turns) => this.#returnUnused(turns));
-  readonly #settler: Settler;
   /** Nobody is let go, and nothing is booked, until these have ended. */
   readonly #holds = new Set<Promise<unknown>>();
-  readonly #ownPace = new OwnPace();
+  readonly #outage: Outage;
   #phase: Phase = { name: 'ready', askAtMs: 0 };
   #timer: Timer | undefined;
   #last: PacedBooking | undefined;
@@ -49,13 +43,11 @@ export class TurnQueue {
   #forecast: Forecast | undefined;
   /** A pause that the server has not confirmed. Once it has, it alone knows whether the pause stands. */
   #pausedUntilMs = 0;
-  /** This process's last pause, which an outage does not end. */
-  #ownPauseMs = 0;
-  #outageSinceMs: number | undefined;
 
   constructor(options: TurnQueueOptions) {
     this.#options = options;
-    this.#settler = new Settler(options);
+    this.#outage = new Outage(options.onUnavailable);
+    this.settler = new Settler(options);
     this.#waiters = new WaitList(options.clock, () => this.#pump());
   }
 
@@ -64,7 +56,7 @@ export class TurnQueue {
   }
 
   get idle(): boolean {
-    return this.size === 0 && this.#nowMs >= this.#ownPauseMs && this.#settler.idle;
+    return this.size === 0 && this.#nowMs >= this.#outage.pausedUntilMs && this.settler.idle;
   }
 
   /** Whether a waiter that came now could inherit a turn. Its owner must hear of pauses meanwhile. */
@@ -110,7 +102,7 @@ export class TurnQueue {
   holdFor(durationMs: number): () => void {
     const untilMs = this.#nowMs + durationMs;
     this.#pausedUntilMs = Math.max(this.#pausedUntilMs, untilMs);
-    this.#ownPauseMs = Math.max(this.#ownPauseMs, untilMs);
+    this.#outage.pausedUntilMs = Math.max(this.#outage.pausedUntilMs, untilMs);
     this.#voidBefore(this.#pausedUntilMs);
     return () => {
       if (this.#pausedUntilMs === untilMs) this.#pausedUntilMs = 0;
@@ -120,7 +112,7 @@ export class TurnQueue {
 
   liftPause(): void {
     this.#pausedUntilMs = 0;
-    this.#ownPauseMs = 0;
+    this.#outage.pausedUntilMs = 0;
     this.notify({ kind: 'changed' });
   }
 
@@ -133,13 +125,6 @@ export class TurnQueue {
     });
   }
 
-  /** Charges what a call used beyond its turn, and gives back what it left. */
-  settle({ turnAtMs }: Grant, booked: Cost, actual: Cost): Promise<void> | undefined {
-    const tokens = beyond(booked, actual);
-    const refunds = turnAtMs === undefined || tokens === 0 ? [] : [{ turnAtMs, tokens, unused: false }];
-    return this.#settler.add(beyond(actual, booked), refunds);
-  }
-
   giveBack(grant: Grant, tokens: Cost): void {
     this.#returnUnused([{ ...grant, tokens }]);
   }
@@ -147,7 +132,7 @@ export class TurnQueue {
   close(error: TokenwellError): void {
     this.#waiters.rejectAll(error);
     this.#pump();
-    this.#settler.close();
+    this.settler.close();
   }
 
   get #nowMs(): number {
@@ -159,10 +144,7 @@ export class TurnQueue {
   }
 
   #returnUnused(turns: readonly Pick<HeldTurn, 'turnAtMs' | 'tokens'>[]): void {
-    const refunds = turns.flatMap(({ turnAtMs, tokens }) =>
-      turnAtMs === undefined || !this.#canReturnTurns ? [] : { turnAtMs, tokens, unused: true },
-    );
-    const returned = this.#settler.add(0, refunds);
+    const returned = this.#canReturnTurns ? this.settler.returnUnused(turns) : undefined;
     // A newcomer's booking must not get there first, and be put behind the turn that it could have had.
     if (returned && this.size === 0) this.holdUntil(returned);
   }
@@ -175,7 +157,7 @@ export class TurnQueue {
 
   #voidBefore(timeMs: number): void {
     this.#held.drop((turn) => turn.atMs < timeMs);
-    this.#ownPace.paidUntilMs = Math.max(this.#ownPace.paidUntilMs, timeMs);
+    this.#outage.paidUntilMs = Math.max(this.#outage.paidUntilMs, timeMs);
     this.#askAgain();
   }
 
@@ -205,23 +187,16 @@ export class TurnQueue {
 
   #rest(): void {
     this.#timer?.cancel();
-    this.#outageSinceMs = undefined;
+    this.#outage.forget();
     if (this.#canReturnTurns) this.#held.drop(() => true);
     if (this.#phase.name === 'in-line') void this.#ask({ costs: [], withinMs: 0 });
     else if (this.#phase.name === 'ready') this.#phase.askAtMs = 0;
   }
 
   #nextAskMs(): number {
-    const phase = this.#phase;
-    if (phase.name === 'asking' || beyond(this.#waiters.totalCost, this.#held.tokens) === 0) return NEVER;
-    const { head } = this.#waiters;
-    // The place in line is for one cost at one priority.
-    const isForAnother = phase.name === 'in-line' && !isAlike(phase.head, head);
-    return Math.max(
-      isForAnother ? 0 : phase.askAtMs,
-      (this.#held.lastAtMs ?? 0) - LEAD_MS,
-      this.#pausedUntilMs,
-    );
+    if (beyond(this.#waiters.totalCost, this.#held.tokens) === 0) return NEVER;
+    const neededMs = (this.#held.lastAtMs ?? 0) - LEAD_MS;
+    return Math.max(mayAskAtMs(this.#phase, this.#waiters.head), neededMs, this.#pausedUntilMs);
   }
 
   #wakeAt(timeMs: number): void {
@@ -241,15 +216,8 @@ export class TurnQueue {
     return NEVER;
   }
 
-  #carriesOn(): boolean {
-    const { onUnavailable } = this.#options;
-    return onUnavailable === 'allow' || (onUnavailable === 'local' && (this.#last?.perSecond ?? 0) > 0);
-  }
-
   #fallbackTurn(cost: Cost, nowMs: number): number {
-    if (this.#outageSinceMs === undefined || !this.#carriesOn()) return NEVER;
-    const paidMs = this.#options.onUnavailable === 'allow' ? 0 : this.#ownPace.paidUntilMs;
-    const atMs = Math.max(nowMs, paidMs, this.#ownPauseMs);
+    const atMs = this.#outage.nextTurnMs(this.#last, nowMs);
     const untilMs = atMs + LOOK_AHEAD_MS;
     if (atMs === nowMs) this.#hold({ atMs, untilMs, tokens: cost, source: 'fallback', turnAtMs: undefined });
     return atMs;
@@ -257,8 +225,8 @@ export class TurnQueue {
 
   #hold(turn: HeldTurn): void {
     this.#held.add(turn);
-    if (turn.source === 'server') this.#ownPauseMs = this.#pausedUntilMs;
-    if (this.#last) this.#ownPace.note(turn, this.#last);
+    if (turn.source === 'server') this.#outage.pausedUntilMs = this.#pausedUntilMs;
+    if (this.#last) this.#outage.note(turn, this.#last);
   }
 
   async #ask(wanted: Omit<WaitersAsk, 'client'>): Promise<void> {
@@ -275,10 +243,10 @@ export class TurnQueue {
   }
 
   #accept(booking: PacedBooking, ask: WaitersAsk, sent: { atMs: number; head?: Waiter<Grant> }): Phase {
-    const { costs, priorities } = ask;
+    const { costs } = ask;
     // A server that cannot read a list of costs has booked nothing, and says nothing of the pace.
     if (costs.length === 0 || (costs.some(isList) && !isItemised(booking))) {
-      if (costs.length > 0) this.#refuse((waiter) => unsupportedBy(booking, waiter));
+      if (costs.length > 0) refuseAmong(this.#waiters, (prospect) => unsupportedBy(booking, prospect));
       return { name: 'ready', askAtMs: 0 };
     }
     const { turns, waitMs } = booking;
@@ -286,45 +254,27 @@ export class TurnQueue {
     const held = this.#held;
     held.align(booking, sent.atMs, nowMs);
     this.#last = booking;
-    this.#ownPace.heardFromServer();
-    this.#outageSinceMs = undefined;
+    this.#outage.heardFromServer();
     turns.forEach(({ atMs, untilMs }, index) => {
       const times = { atMs: held.toLocalMs(atMs), untilMs: held.toLocalMs(untilMs), turnAtMs: atMs };
       this.#hold({ ...times, tokens: costs[index] ?? 0, source: 'server' });
     });
-    const fromMs = waitMs > 0 ? held.toLocalMs(booking.nowMs + waitMs) : (held.lastAtMs ?? nowMs);
-    const priority = priorities?.[Math.min(turns.length, costs.length - 1)] ?? 0;
     // A long queue is costly to walk, and each waiter was checked against the last forecast.
     const mayRefuse =
       this.#waiters.hurried > 0 || !this.#forecast || !hasSameTerms(this.#forecast.booking, booking);
-    this.#forecast = { booking, fromMs, cost: waitMs > 0 ? (costs[turns.length] ?? 0) : 0, priority };
-    if (mayRefuse) {
-      this.#refuse(({ cost, priority, settles, objection, deadlineMs }, ahead) =>
-        this.#refusal({ cost, priority, settles, objection, ahead, deadlineMs }, nowMs),
-      );
-    }
+    this.#forecast = forecastOf(booking, ask, held, nowMs);
+    const { fromMs } = this.#forecast;
+    if (mayRefuse) refuseAmong(this.#waiters, (prospect) => this.#refusal(prospect, nowMs));
     if (turns.length > 0 || waitMs === 0) return { name: 'ready', askAtMs: 0 };
-    this.#ownPace.paidUntilMs = fromMs;
+    this.#outage.paidUntilMs = fromMs;
     const askAtMs = Math.max(nowMs + Math.min(LEAD_MS, waitMs), fromMs - LEAD_MS);
     return { name: 'in-line', askAtMs, head: sent.head };
   }
 
-  #refuse(refusalFor: (waiter: Waiter<Grant>, ahead: Cost) => TokenwellError | undefined): void {
-    let ahead: Cost = 0;
-    for (let waiter = this.#waiters.head; waiter; waiter = waiter.next) {
-      const refusal = refusalFor(waiter, ahead);
-      if (refusal) this.#waiters.reject(waiter, refusal);
-      else ahead = plus(ahead, waiter.cost);
-    }
-  }
-
   #fail(error: unknown): Phase {
     const nowMs = this.#nowMs;
-    if (hasCode(error, 'UNAVAILABLE')) {
-      this.#outageSinceMs ??= nowMs;
-      if (!this.#carriesOn() && nowMs - this.#outageSinceMs >= OUTAGE_PATIENCE_MS)
-        this.#waiters.rejectAll(error);
-    } else this.#waiters.rejectAll(error);
+    const goesOn = hasCode(error, 'UNAVAILABLE') && this.#outage.noteFailure(this.#last, nowMs);
+    if (!goesOn) this.#waiters.rejectAll(error);
     return { name: 'ready', askAtMs: nowMs + RETRY_MS };
   }
 }

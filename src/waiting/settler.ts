@@ -1,6 +1,7 @@
 import type { Clock, Timer } from '../base/clock.js';
-import { type Cost, plus } from '../model/cost.js';
+import { beyond, type Cost, plus } from '../model/cost.js';
 import { MAX_REFUNDS, type Refund, SETTLEMENT_PATIENCE_MS, type Settlement } from '../model/settlement.js';
+import type { Grant, HeldTurn } from './held-turns.js';
 import { RETRY_MS } from './outage.js';
 
 export interface SettlerOptions {
@@ -36,8 +37,28 @@ export class Settler {
     return !this.#unconfirmed && this.#extra === 0 && this.#refunds.length === 0;
   }
 
+  /** Charges what a call used beyond its turn, and gives back what it left. */
+  settle({ turnAtMs }: Grant, booked: Cost, actual: Cost): Promise<void> | undefined {
+    const tokens = beyond(booked, actual);
+    const refunds = turnAtMs === undefined || tokens === 0 ? [] : [{ turnAtMs, tokens, unused: false }];
+    return this.#add(beyond(actual, booked), refunds);
+  }
+
+  returnUnused(turns: readonly Pick<HeldTurn, 'turnAtMs' | 'tokens'>[]): Promise<void> | undefined {
+    const refunds = turns.flatMap(({ turnAtMs, tokens }) =>
+      turnAtMs === undefined ? [] : { turnAtMs, tokens, unused: true },
+    );
+    return this.#add(0, refunds);
+  }
+
+  /** Tries once more, at once. */
+  close(): void {
+    this.#closed = true;
+    this.#schedule();
+  }
+
   /** Resolves once the server has it, or as soon as that is known to take long. It never rejects. */
-  add(extra: Cost, refunds: readonly Refund[]): Promise<void> | undefined {
+  #add(extra: Cost, refunds: readonly Refund[]): Promise<void> | undefined {
     if (extra === 0 && refunds.length === 0) return undefined;
     this.#extra = plus(this.#extra, extra);
     for (const refund of refunds) {
@@ -48,12 +69,6 @@ export class Settler {
     const told = waits ? new Promise<void>((resolve) => this.#callers.push(resolve)) : undefined;
     this.#schedule();
     return told;
-  }
-
-  /** Tries once more, at once. */
-  close(): void {
-    this.#closed = true;
-    this.#schedule();
   }
 
   #schedule(): void {

@@ -1,5 +1,6 @@
 import { invalidArgument } from '../base/errors.js';
 import { type Cost, isList, listOf, simplest } from '../model/cost.js';
+import { MAX_UINT32 } from '../model/limit.js';
 import type { FleetEvent, PacedBooking, Slots, Target } from '../model/service.js';
 import type { Refund, Settlement } from '../model/settlement.js';
 import type { SlotAsk } from '../model/slot.js';
@@ -63,6 +64,8 @@ export function waitToMessage(target: Target, cost: Cost): WaitMessage {
 export function costFromWait({ descriptors, cost }: WaitMessage): Cost {
   if (descriptors.length === 0) return cost || 1;
   const own = simplest(descriptors.map(({ hitsAddend }) => hitsAddend?.value ?? (cost || 1)));
+  if (listOf(own, descriptors.length).some((part) => part > MAX_UINT32))
+    throw invalidArgument(`a hits_addend can be at most ${MAX_UINT32}`);
   if (own === 0) throw invalidArgument('at least one hits_addend must be above zero');
   return own;
 }

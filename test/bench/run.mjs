@@ -27,6 +27,7 @@ const PARTS = [
   'refills',
   'soak',
   'traces',
+  'budgets',
 ];
 const SERVERS = BUILT_IN.map(({ name }) => name);
 /** A Cluster is three more processes, so it runs only when it is named. */
@@ -61,8 +62,10 @@ const someOf = (choices) => (text) => {
 async function bench(flags) {
   if (flags.writeLimits) return void writeLimits(flags.writeLimits);
   if (flags.parts.includes('traces')) await traces({ traces: flags.traces });
-  // That part runs on a virtual clock, and needs no tools or cores.
-  if (flags.parts.every((part) => part === 'traces')) return;
+  if (flags.parts.includes('budgets'))
+    await (await import('./budgets.mjs')).budgets({ sizesFile: flags.sizes });
+  // Those parts need neither the tools nor cores of their own.
+  if (flags.parts.every((part) => part === 'traces' || part === 'budgets')) return;
   for (const tool of ['taskset', 'h2load'])
     if (spawnSync(tool, ['--version']).error) throw new Error(`the benchmark needs ${tool} on PATH`);
   const specs = [
@@ -126,6 +129,7 @@ await new Command('npm run bench --')
   .option('--envoy-seconds <s>', 'for each server', count, 60)
   .option('--soak-seconds <s>', 'for all servers at once', amount, 600)
   .option('--traces <folder>', 'the request traces; test/bench/traces.mjs --help has more')
+  .option('--sizes <file>', 'for budgets: a CSV with the tokens of each call in a column "cost"')
   .option('--write-limits <folder>', 'write the limits that a peer must hold, and stop')
   .addHelpText('after', NOTES)
   .action(bench)

@@ -138,6 +138,27 @@ describe.each(STORES.filter(({ present }) => present))('on $name', ({ launch }) 
     expect(await roomOf(store, wide)).toBe(9997);
   });
 
+  test("an urgent backlog on several keys pays each its own costs, and keeps a lower priority's turns off", async () => {
+    const bucket = (requests, burst) =>
+      newKey(limit(requests, { algorithm: 'token_bucket', windowMs: 1000, burst }));
+    const lanes = [
+      { key: newKey(limit(1000)), weight: 1, costs: Array(9).fill(1) },
+      { key: bucket(1000, 100), weight: 1, costs: Array(9).fill(100) },
+    ];
+    const book = (client, priority) =>
+      store.book(lanes, {
+        client,
+        costs: lanes[0].costs,
+        priorities: Array(9).fill(priority),
+        withinMs: 5000,
+      });
+    expect((await book('urgent', 1)).turns.map(({ atMs }) => atMs - START_MS)).toEqual([0, 100, 200, 300]);
+    clock.nowMs += 300;
+    expect([(await book('low', 0)).turns, await roomOf(store, lanes[0].key)]).toEqual([[], 996]);
+    clock.nowMs += 200;
+    expect((await book('low', 0)).turns).not.toEqual([]);
+  });
+
   test('a booking that one key cannot serve costs the others nothing', async () => {
     const [spent, wide] = [newKey(limit(1)), newKey(limit(100))];
     await charge(store, spent);

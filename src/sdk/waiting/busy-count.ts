@@ -4,8 +4,7 @@ import type { Clock } from '../../base/clock.js';
 export class BusyCount {
   readonly #clock: Clock;
   #count = 0;
-  #drained: PromiseLike<void> | undefined;
-  #resolve: (() => void) | undefined;
+  readonly #drains: (() => void)[] = [];
 
   constructor(clock: Clock) {
     this.#clock = clock;
@@ -20,20 +19,21 @@ export class BusyCount {
   }
 
   readonly end = (): void => {
-    if (--this.#count > 0 || !this.#drained) return;
-    // Later, so that the last call's caller has its result, and may follow it with another call.
-    this.#clock.after(0, () => {
-      if (this.#count > 0) return;
-      this.#resolve?.();
-      this.#drained = undefined;
-    });
+    this.#count--;
+    this.#checkSoon();
   };
 
-  async drained(): Promise<void> {
-    if (this.#count === 0) return;
-    this.#drained ??= new Promise((resolve) => {
-      this.#resolve = resolve;
+  drained(): Promise<void> {
+    const drained = new Promise<void>((resolve) => this.#drains.push(resolve));
+    this.#checkSoon();
+    return drained;
+  }
+
+  /** Later, since a call may be a few promises away: inside an API's client, or following the one that just ended. */
+  #checkSoon(): void {
+    if (this.#count > 0 || this.#drains.length === 0) return;
+    this.#clock.after(0, () => {
+      if (this.#count === 0) for (const resolve of this.#drains.splice(0)) resolve();
     });
-    await this.#drained;
   }
 }

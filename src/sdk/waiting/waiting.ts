@@ -75,7 +75,8 @@ export class Waiting {
       this.#record(grant, this.#queues.of(target));
       const admission = {
         release: () => releaseAll(held),
-        settle: (actual: WaitOptions['cost']) => this.#queues.of(target).settle(grant, options.cost, actual),
+        settle: (actual: WaitOptions['cost']) =>
+          this.#queues.of(target).settler.settle(grant, options.cost, actual),
       };
       return perform(job, options, admission, this.#parts.clock).finally(this.#busy.end);
     }, this.#leaveFailing);

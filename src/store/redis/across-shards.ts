@@ -121,7 +121,6 @@ export async function bookAcrossShards(
   if (trial.turns.length === 0) return trial;
   const agreed = {
     ...ask,
-    costs: ask.costs.slice(0, trial.turns.length),
     notBeforeMs: trial.turns.map(({ atMs }) => atMs),
   };
   return latestOf(await Promise.all(groups.map((group) => send(group, agreed, false))));

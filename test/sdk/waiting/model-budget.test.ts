@@ -56,6 +56,17 @@ test('estimates of twice the truth meet no refusal, and use over 90% of the toke
   expect(vendor.partUsed(MINUTE, 3 * MINUTE)).toBeGreaterThan(0.9);
 });
 
+test('short stalls of the event loop waste none of a large burst', async () => {
+  const { backlog, clock, vendor } = trial();
+  backlog(700);
+  for (let atMs = 500; atMs <= 1.5 * MINUTE; atMs += 500) {
+    await clock.rushTo(atMs - 150);
+    clock.skipTo(atMs);
+  }
+  expect(vendor.refusals).toBe(0);
+  expect(vendor.partUsed(0.5 * MINUTE, 1.5 * MINUTE)).toBeGreaterThan(0.9);
+});
+
 test.each([
   ['a token bucket', bucket('tokens', 45_000, 7000)],
   ['a fixed window', { key: 'tokens', rate_limit: { unit: 'minute', requests_per_unit: 45_000 } }],

@@ -74,7 +74,7 @@ test('drain waits for what is queued or running, and for what that goes on to qu
   const { limiter, clock, settle } = createFleet([bucketRule(5, 'second', 1, { max_concurrent: 1 })]);
   const { gauge, work } = gauged(clock);
   const one = limiter();
-  await one.drain();
+  await settle(one.drain(), 0);
   void one
     .run(KEY, work(300))
     .then(() => one.bucket('b', { maxTokens: 1, refillPeriodMs: 1 }).run(work(2000)));
