@@ -41,7 +41,8 @@ export class Engine implements Service {
   readonly #watchers = new Listeners<FleetEvent>();
 
   constructor({ rules, store, clock, options = {}, observer = SILENT_OBSERVER }: EngineParts) {
-    this.context = { rules, store, clock, options, observer, news: new NewsDesk({ store, clock, observer }) };
+    const news = new NewsDesk({ store, clock, observer, options });
+    this.context = { rules, store, clock, options, observer, news };
     store.subscribe(
       (event) => event.kind !== 'reshare' && event.kind !== 'news' && this.#watchers.emit(event),
     );

@@ -20,8 +20,10 @@ export async function pause(context: Context, target: Target, durationMs: number
 
 /** Ends the pauses on these keys, and tells the clients that wait to ask again. Resolves to the counters. */
 export async function resume(context: Context, target: Target): Promise<string[]> {
-  const keys = lanesOf(resolveAll(context, target), context).map(({ key }) => key);
+  const resolved = resolveAll(context, target);
+  const keys = lanesOf(resolved, context).map(({ key }) => key);
   await Promise.all(keys.map((key) => context.store.resume(key)));
+  for (const item of resolved) context.news.hasRoom(item);
   await context.store.publish({ kind: 'changed' });
   return keys.map(({ id }) => publicId(id));
 }

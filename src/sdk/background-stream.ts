@@ -45,6 +45,8 @@ function openSession(target: StreamTarget): ClientHttp2Session {
     ca: pem(ca),
     cert: pem(cert),
     key: pem(key),
+    // As for calls: the authority may be an intermediate, with no root beside it.
+    allowPartialTrustChain: ca !== undefined,
   };
   const socket = target.tls ? connectTls({ socket: plain, ALPNProtocols: ['h2'], ...identity }) : plain;
   const session = connectHttp2(url, { createConnection: () => socket });

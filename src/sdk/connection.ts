@@ -22,6 +22,9 @@ export interface ConnectionOptions {
   readonly timeoutMs: number;
 }
 
+/** A background stream follows the calls to another server, but no more often than this, since it starts over. */
+const SHORTEST_STREAM_MS = 1000;
+
 interface Peer {
   readonly address: string;
   readonly client: Client;
@@ -92,6 +95,9 @@ export class Connection {
   readonly #peers: Peer[];
   /** Starts anywhere, so that a fleet spreads over the servers. */
   #current: number;
+  #background:
+    | { readonly found: string; readonly openedAtMs: number; readonly close: () => void }
+    | undefined;
 
   constructor(options: ConnectionOptions) {
     this.#options = options;
@@ -123,13 +129,18 @@ export class Connection {
     }
   }
 
-  /** From the server that answered last; see `streamInBackground`. It throws if none has, or cannot be dialled. */
+  /**
+   * One at a time, from the server that answered last; see `streamInBackground`. It ends when answers come from
+   * another. It throws if none has answered, or that one cannot be dialled.
+   */
   streamInBackground<Request, Response>(
     call: { method: MethodDefinition<Request, Response>; request: Request },
     listener: StreamListener<Response>,
   ): () => void {
     const { address, found } = this.#peer();
-    return streamInBackground({ ...this.#options, address, peer: found }, call, listener);
+    const close = streamInBackground({ ...this.#options, address, peer: found }, call, listener);
+    this.#background = { found, openedAtMs: performance.now(), close };
+    return close;
   }
 
   stream<Request, Response>(
@@ -160,6 +171,16 @@ export class Connection {
     this.onSwitch();
   }
 
+  /** A replica that was left may run on, cut off from the store and so from the news. */
+  #answered(peer: Peer, found: string): void {
+    peer.found = found;
+    const stream = this.#background;
+    if (!stream || stream.found === this.#peer().found) return;
+    if (performance.now() - stream.openedAtMs < SHORTEST_STREAM_MS) return;
+    this.#background = undefined;
+    stream.close();
+  }
+
   #metadata(headers: Record<string, string> = {}): Metadata {
     const metadata = new Metadata();
     for (const [name, value] of Object.entries(headers)) metadata.set(name, value);
@@ -186,7 +207,7 @@ export class Connection {
         { deadline },
         (error, response) => {
           if (error) return reject(error);
-          peer.found = call.getPeer();
+          this.#answered(peer, call.getPeer());
           resolve(response as Response);
         },
       );

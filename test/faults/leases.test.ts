@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { createLimiter } from '../../src/sdk/index.js';
@@ -27,9 +28,8 @@ function limiterOn(address, options = {}) {
 /** Each try has a new key, because a process that lends on one learns from the reply. */
 async function hearsOfSpentKeys(spender, listener) {
   await listener.take({ k: 'warm' });
-  let tries = 0;
   return eventually(async () => {
-    const key = { k: `try-${tries++}` };
+    const key = { k: `try-${randomUUID()}` };
     expect((await spender.take(key, { cost: 1000 })).allowed).toBe(true);
     await sleep(100);
     return !listener.check(key).allowed && key;
@@ -45,6 +45,30 @@ describe('news of a spent key reaches a process', () => {
     const tls = { ca: authority.pem.cert, serverName: 'limits.test', ...authority.issue('api.test').pem };
     const [spender, listener] = times(2, () => limiterOn(`dns:///${grpc}`, { tls, token: 'secret' }));
     expect(await hearsOfSpentKeys(spender, listener)).toBeTruthy();
+  });
+
+  test.skipIf(!OPENSSL)('that trusts an intermediate authority, with no root beside it', async () => {
+    const authority = createAuthority('root').delegate('intermediate');
+    const { cert, key } = authority.issue('limits.test');
+    const { grpc } = await serve({ limits, args: ['--tls-cert', cert, '--tls-key', key] });
+    const tls = { ca: authority.pem.cert, serverName: 'limits.test' };
+    expect(await hearsOfSpentKeys(limiterOn(grpc, { tls }), limiterOn(grpc, { tls }))).toBeTruthy();
+  });
+
+  test.skipIf(!REDIS)('that has left a replica which runs on without its store', async () => {
+    const stores = await Promise.all(times(2, () => startRedis()));
+    const servers = await Promise.all(
+      stores.map(({ url }) => serve({ limits, args: ['--store', url], env: PATIENT })),
+    );
+    const direct = servers.map(({ grpc }) => limiterOn(grpc));
+    for (const limiter of direct) await eventually(async () => (await limiter.take({ k: 'up' })).allowed);
+    const listener = limiterOn(servers.map(({ grpc }) => grpc));
+    await listener.take({ k: 'where' });
+    const first = (await direct[0].peek({ k: 'where' })).remaining < 1000 ? 0 : 1;
+    await hearsOfSpentKeys(direct[first], listener);
+    await stores[first].stop('SIGKILL');
+    await eventually(async () => (await listener.take({ k: 'moved' })).allowed);
+    expect(await hearsOfSpentKeys(direct[1 - first], listener)).toBeTruthy();
   });
 
   test('over a Unix socket', async () => {

@@ -5,7 +5,7 @@ import { spentId } from '../../counting/spent-list.js';
 import type { Reading } from '../../model/charge.js';
 import type { News } from '../../model/news.js';
 import type { Store } from '../../model/store.js';
-import type { Observer } from '../context.js';
+import type { EngineOptions, Observer } from '../context.js';
 import { publicId } from '../counter-id.js';
 import type { Resolved } from '../resolve.js';
 import { NewsChannel } from './channel.js';
@@ -21,6 +21,7 @@ export interface NewsParts {
   readonly store: Store;
   readonly clock: Clock;
   readonly observer: Observer;
+  readonly options: EngineOptions;
 }
 
 /** From a reading that was taken for this cost: how long the counter has no token, at the least. */
@@ -56,6 +57,8 @@ export class NewsDesk {
     const { domain, descriptor, rule, key } = item;
     const channel = this.#channels.get(domain);
     if (!channel || forMs < SHORTEST_NEWS_MS) return;
+    // A process that has yet to meet the rule would refuse on this word.
+    if (rule?.shadowMode || this.#parts.options.shadowMode) return;
     const nowMs = this.#parts.clock.monotonicMs();
     if (!channel.isListenedTo(nowMs)) return;
     const counter = publicId(key.id);

@@ -46,6 +46,11 @@ export function creditOn(lease: LastLease, { parts, demand, hearsNews }: Borrowe
   return Math.min(accrued, Math.max(capacity / parts, inTransit));
 }
 
+/** No next window makes up for what is borrowed in a pause, or against a longer limit in a list. */
+function isShortOnlyForNow(lease: LastLease): boolean {
+  return lease.limit === lease.capacity && lease.retryMs <= Math.ceil(windowMsOf(lease));
+}
+
 /**
  * A heavy process can empty a short window before the others have shown their demand. A light one goes on
  * regardless, within half of an equal part, and the next window takes that from the heavy one.
@@ -55,6 +60,7 @@ export function isLight(demand: Demand, lease: LastLease, nowMs: number): boolea
   return (
     algorithmOf(lease).hasWindows &&
     windowMsOf(lease) <= BRIEF_MS &&
+    isShortOnlyForNow(lease) &&
     lease.clients > 1 &&
     equalPerSecond >= SMALLEST_PART &&
     nowMs - lease.receivedAtMs < LIGHT_LEASE_MS &&

@@ -159,7 +159,8 @@ export class Decider {
     for (const draw of draws) {
       const { account, tokens } = draw;
       account.expire(nowMs);
-      if (account.pool.tokens < Math.max(1, tokens)) this.refiller.news.inform(account, nowMs);
+      if (account.pool.tokens < Math.max(1, tokens))
+        this.refiller.news.inform(account, keys.length === 1, nowMs);
       account.requests += Math.sign(tokens);
       account.demanded += tokens;
       const wanted = account.policy.wantsRefill(tokens, nowMs);

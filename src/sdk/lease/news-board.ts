@@ -30,18 +30,19 @@ export class NewsBoard {
     this.#roundTripMs = receivedAtMs - sentAtMs;
   }
 
-  /** Brings an account up to date with the news. */
-  inform(account: Account, nowMs: number): void {
-    const { terms, descriptor } = account.key;
+  /** Brings an account up to date with the news. `isAlone` is whether the call has no other descriptor. */
+  inform(account: Account, isAlone: boolean, nowMs: number): void {
+    const { terms, descriptor, confirmedAtMs } = account.key;
     const freedAtMs = Math.max(this.#startedOverAtMs, this.#freedAtMs.get(terms?.counter ?? '') ?? 0);
     account.noteFreed(freedAtMs);
     account.hearsNews = this.#hasHeard;
     account.spentUntilMs = 0;
-    if (this.#spent.isEmpty(nowMs)) return;
-    const id = terms?.shared.length
-      ? terms.counter
-      : (account.spentId ?? spentId(this.#parts.settings.domain, descriptor));
-    if (!terms?.shared.length) account.spentId = id;
+    // A rule that is not known may be a quota, or be replaced, and then the call can pass without it.
+    if (this.#spent.isEmpty(nowMs) || !(terms || isAlone)) return;
+    // Terms that are guessed name the counter of another key.
+    const isShared = terms !== undefined && terms.shared.length > 0 && confirmedAtMs >= 0;
+    if (!isShared) account.spentId ??= spentId(this.#parts.settings.domain, descriptor);
+    const id = (isShared ? terms.counter : account.spentId) ?? '';
     const known = this.#spent.withId(id, nowMs);
     const { remaining = 0, sentAtMs = 0 } = account.lastLease ?? {};
     // A reply that found room overrules the news that came before it was asked for.

@@ -89,6 +89,77 @@ test('a process that missed word of a refund finds the room by itself', async ()
   expect(limiters[0].check(KEY).allowed).toBe(true);
 });
 
+test('a pause that was heard of as a spent key ends for everyone when it is lifted', async () => {
+  const { fleet, limiters, checkEach } = await start([rule(50, 'hour')]);
+  await fleet.settle(limiters[0].pause(KEY, 600_000));
+  expect((await fleet.settle(limiters[1].take(KEY))).allowed).toBe(false);
+  await fleet.clock.advance(20);
+  await fleet.settle(limiters[0].resume(KEY));
+  await fleet.clock.advance(20);
+  expect(checkEach()).toBe(8);
+});
+
+describe('a process that has yet to meet a rule is not told to refuse', () => {
+  const OTHER = { j: 'ada' };
+  const other = (rest) => rule(5, 'hour', {}, { key: 'j', ...rest });
+
+  test.each([
+    ['in shadow mode', [other({ shadow_mode: true })], {}],
+    ['of a server in shadow mode', [other()], { shadowMode: true }],
+  ])('%s', async (_, rules, options) => {
+    const { direct, checkEach } = await start([rule(5, 'hour'), ...rules], { options });
+    await direct(OTHER, { cost: 5 });
+    expect(checkEach(OTHER)).toBe(8);
+  });
+
+  test('that is a quota, while another quota has room', async () => {
+    const quota = { quota_mode: true };
+    const { direct, checkEach } = await start([rule(50, 'hour', {}, quota), other(quota)]);
+    await direct(OTHER, { cost: 5 });
+    expect(checkEach([OTHER, KEY])).toBe(8);
+  });
+});
+
+test("news of one tenant's shared counter does not hold for another tenant", async () => {
+  const files = rule(20, 'hour', {}, { key: 'file', value: 'files/*', share_threshold: true });
+  const { fleet, limiters, direct, checkEach } = await start([
+    rule(5, 'hour'),
+    { key: 'tenant', descriptors: [files] },
+  ]);
+  const fileOf = (tenant, name) => ({ tenant, file: `files/${name}` });
+  await fleet.settle(Promise.all(limiters.map((limiter) => limiter.take(fileOf('ada', 'a')))));
+  await direct(fileOf('ada', 'b'), { cost: 12 });
+  expect([checkEach(fileOf('ada', 'c')), checkEach(fileOf('bob', 'c'))]).toEqual([0, 8]);
+});
+
+describe.each(['fixed_window', 'sliding_window'])('on a %s, a light process stops borrowing', (algorithm) => {
+  const limit = (requests_per_unit, unit) => ({ requests_per_unit, unit, algorithm });
+  test.each([
+    [
+      'while another has paused the key',
+      rule(1000, 'second', { algorithm }),
+      ({ limiters }) => limiters[0].pause(KEY, 50_000),
+    ],
+    [
+      'once a longer limit in a list is spent',
+      { key: 'k', rate_limit: [limit(1000, 'second'), limit(6000, 'minute')] },
+      async ({ fleet, direct }) => {
+        for (let second = 0; second < 6; second++) {
+          await direct(KEY, { cost: 1000 });
+          await fleet.clock.advance(2000);
+        }
+      },
+    ],
+  ])('%s', async (_, limited, stop) => {
+    const parts = await start([limited], { processes: 3 });
+    const { fleet, limiters } = parts;
+    const lightly = (ms) => fleet.drive(20, ms, (index) => limiters[1 + (index % 2)].check(KEY));
+    await fleet.settle(stop(parts));
+    await lightly(4000);
+    expect(passes(await lightly(10_000))).toBe(0);
+  });
+});
+
 test('a flood of denied keys is told in a few batches, up to a bound, and each key once', async () => {
   const { clock, engine } = createFleet([rule(0, 'hour')]);
   const heard = [];
