@@ -1,4 +1,5 @@
 import { type Clock, repeat, type Timer } from '../base/clock.js';
+import { tellFleet } from '../engine/charge.js';
 import type { Context } from '../engine/context.js';
 import type { Engine } from '../engine/engine.js';
 import { type Resolved, resolve } from '../engine/resolve.js';
@@ -8,7 +9,7 @@ import { descriptorOf, pathsOf } from '../sdk/descriptors.js';
 import { type LimiterParts, ServiceLimiter } from '../sdk/limiter.js';
 import type { Monitor } from '../sdk/monitor.js';
 import type { Settings } from '../sdk/settings.js';
-import { decisionBy, type Plan, planOf } from './plan.js';
+import { decisionBy, planOf } from './plan.js';
 
 /** A lease is about six times the work of a charge and lives a second, so it pays from this many takes in one. */
 const BUSY_TAKES = 6;
@@ -40,24 +41,10 @@ export class RedisLimiter extends ServiceLimiter {
 
   override async take(descriptors: Descriptors, options?: CallOptions): Promise<Decision> {
     const cost = costsIn(options);
-    const plan =
-      typeof cost === 'number' && cost > 0 ? this.#planIfQuiet(descriptors, options, cost) : undefined;
-    const charge = plan?.charges[0];
-    if (plan && charge?.role === 'enforced') {
-      const monitor = this.#monitor;
-      monitor.calls++;
-      monitor.waiters++;
-      try {
-        const [reading] = await this.#context.store.charge(plan.charges);
-        if (reading && !reading.over) return monitor.record(decisionBy(plan, charge, reading, true));
-      } catch {
-        monitor.failedCalls++;
-      } finally {
-        monitor.waiters--;
-      }
-    }
+    const quiet = typeof cost === 'number' && cost > 0 && this.#resolveIfQuiet(descriptors, options, cost);
+    const admission = quiet && (await this.#admit(quiet));
     // A refusal has cost nothing. Asked again this way it is remembered, and a failure meets `onUnavailable`.
-    return super.take(descriptors, options);
+    return admission || super.take(descriptors, options);
   }
 
   override close(): Promise<void> {
@@ -66,7 +53,32 @@ export class RedisLimiter extends ServiceLimiter {
     return super.close();
   }
 
-  #planIfQuiet(descriptors: Descriptors, options: CallOptions | undefined, cost: number): Plan | undefined {
+  /** Nothing when the charge is refused or fails, or its rule has no limit to enforce. */
+  async #admit(item: Resolved): Promise<Decision | undefined> {
+    const monitor = this.#monitor;
+    const plan = planOf(this.#context, [item]);
+    const [charge] = plan.charges;
+    if (charge?.role !== 'enforced') return undefined;
+    monitor.calls++;
+    monitor.waiters++;
+    try {
+      const [reading] = await this.#context.store.charge(plan.charges);
+      if (!reading || reading.over) return undefined;
+      tellFleet(this.#context, item, reading, charge.cost);
+      return monitor.record(decisionBy(plan, charge, reading, true));
+    } catch {
+      monitor.failedCalls++;
+      return undefined;
+    } finally {
+      monitor.waiters--;
+    }
+  }
+
+  #resolveIfQuiet(
+    descriptors: Descriptors,
+    options: CallOptions | undefined,
+    cost: number,
+  ): Resolved | undefined {
     const { domain, maxWaiters } = this.#settings;
     if (this.#closed || this.#monitor.failure || this.#monitor.waiters >= maxWaiters) return undefined;
     if (this.table.index.findByFields(descriptors as Record<string, unknown>)) return undefined;
@@ -77,7 +89,7 @@ export class RedisLimiter extends ServiceLimiter {
       return undefined;
     const descriptor = { entries: descriptorOf(path).entries, override: overridesIn(options, 1)[0], cost };
     const resolved = resolve(this.#context.rules, domain, descriptor, this.#context.options);
-    return this.#isQuiet(resolved) ? planOf(this.#context, [resolved]) : undefined;
+    return this.#isQuiet(resolved) ? resolved : undefined;
   }
 
   #isQuiet({ key, rule }: Resolved): boolean {

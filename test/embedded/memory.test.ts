@@ -61,6 +61,16 @@ test.each(['before', 'after'])('it follows fake timers installed %s it is made',
   await limiter.close();
 });
 
+test('waiting goes on after fake time is set back', async () => {
+  const limiter = make();
+  await limiter.acquire({ user: 'ada' });
+  const startMs = Date.UTC(2001, 0, 1);
+  vi.useFakeTimers({ now: startMs });
+  const times = Array.from({ length: 4 }, () => limiter.run({ user: 'bo' }, () => Date.now() - startMs));
+  await vi.runAllTimersAsync();
+  expect(await Promise.all(times)).toEqual([0, 0, 0, 60_000]);
+});
+
 test('a slot stays held through any span of fake time', async () => {
   vi.useFakeTimers({ now: MIDNIGHT });
   const limiter = make();
