@@ -1,12 +1,13 @@
 # What `tokenwell serve` enforces when it is given no --config. Edit it while the server runs.
 domain: demo
 descriptors:
-  # Each user has five requests a minute.
+  # Each user has five requests a minute. The window slides, so the turn of a minute frees no burst.
   - key: user
     rate_limit:
       name: per-user
       unit: minute
       requests_per_unit: 5
+      algorithm: sliding_window
 
   # An exact value beats the rule above.
   - key: user

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
-import { beforeAll, expect, test } from 'vitest';
+import { beforeAll, expect, onTestFinished, test, vi } from 'vitest';
+import { createLimiter } from '../../src/embedded/index.js';
 import { awayFromEdge, run } from '../support/processes.mjs';
 import { command, REDIS, startRedis } from '../support/redis.mjs';
 import { serve } from '../support/tokenwell.mjs';
@@ -34,6 +35,22 @@ test('the first screen ends in the denial that it shows', async () => {
   expect(stdout.match(/^OK$/gm)).toHaveLength(5);
   expect(timeless(stdout).endsWith(timeless(blockWith('OVER_LIMIT')))).toBe(true);
   expect(code).toBe(2);
+});
+
+test('the sixth of its calls is refused wherever in the minute they begin', async () => {
+  vi.useFakeTimers({ now: Date.UTC(2030, 0) });
+  onTestFinished(() => void vi.useRealTimers());
+  const limiter = createLimiter({ domain: 'demo', limits: join(ROOT, 'envoy/limits') });
+  onTestFinished(() => limiter.close());
+  for (let second = 0; second < 60; second++) {
+    const verdicts = Array.from({ length: 6 }, () => {
+      vi.advanceTimersByTime(1000);
+      return limiter.check({ user: second }).allowed;
+    });
+    expect(verdicts, `from second ${second}`).toEqual([true, true, true, true, true, false]);
+    // With the six seconds above, each user begins one second later in the minute than the last.
+    vi.advanceTimersByTime(55_000);
+  }
 });
 
 test.skipIf(!GRPCURL)(
