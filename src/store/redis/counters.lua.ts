@@ -11,10 +11,6 @@ const STEP_IN_WINDOWS = 0.1;
 export const STORED_COUNTERS = `
 local counters, opened, jobNumber = {}, {}, 0
 
-local function isAmount(number)
-  return number >= 0 and number <= ${Number.MAX_SAFE_INTEGER}
-end
-
 -- Only a turn or a pause moves a counter ahead of the clock, and both hold it. Otherwise Redis's clock has
 -- stepped back, and the counter would stand still until it caught up. Replicas' own clocks merely differ.
 local function followClock(counter, limit)
@@ -31,8 +27,9 @@ local function openCounter(key, limit, aliasKey)
     if #packed ~= 32 and #packed < 56 then error('${CORRUPT}', 0) end
     counter.atMs, counter.used, counter.adjacent, counter.heldUntilMs = struct.unpack('<dddd', packed)
     if #packed > 32 then counter.aside, counter.asideUntilMs, counter.asked = struct.unpack('<ddd', packed, 33) end
-    local isSound = isAmount(counter.atMs) and isAmount(counter.used) and isAmount(counter.adjacent)
-    if not (isSound and isAmount(counter.heldUntilMs) and isAmount(counter.asideUntilMs)) then error('${CORRUPT}', 0) end
+    -- Text read as doubles is vast, or else too small to matter.
+    local sum = counter.atMs + counter.used + counter.adjacent + counter.heldUntilMs + counter.asideUntilMs
+    if not (sum >= 0 and sum < 2 ^ 56) then error('${CORRUPT}', 0) end
     if counter.atMs > nowMs then followClock(counter, limit) end
   end
   local meter = { limit = limit, counter = counter, key = key, stored = packed, job = 0 }

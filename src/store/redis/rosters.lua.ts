@@ -10,6 +10,9 @@ const STORED_NAMES = {
   reportedAtMs: 'reported',
 };
 
+/** What a job on an empty roster costs, in members handled. */
+const JOB_WORK = 20;
+
 const renaming = (pairs: readonly (readonly string[])[]) =>
   pairs.map(([to, from]) => `member.${to}, member.${from} = member.${from}, nil`).join('\n    ');
 const names = Object.entries(STORED_NAMES);
@@ -35,7 +38,7 @@ local function openRoster(key)
     if not isSound then error('${CORRUPT}', 0) end
     rosters[key], work = roster, work + #roster.members
   end
-  work = work + #rosters[key].members
+  work = work + #rosters[key].members + ${JOB_WORK}
   return rosters[key]
 end
 
