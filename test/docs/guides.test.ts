@@ -1,8 +1,10 @@
-import { expect, test } from 'vitest';
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import { expect, onTestFinished, test } from 'vitest';
 import { ON_LOOPBACK } from '../support/drop-in.mjs';
-import { awayFromEdge } from '../support/processes.mjs';
+import { awayFromEdge, run } from '../support/processes.mjs';
 import { command, REDIS, startRedis } from '../support/redis.mjs';
-import { serve } from '../support/tokenwell.mjs';
+import { serve, tokenwell } from '../support/tokenwell.mjs';
 import { follow } from './reader.mjs';
 
 test.skipIf(!REDIS)("a replacement for envoyproxy/ratelimit counts on from that server's keys", async () => {
@@ -42,6 +44,35 @@ for (const store of ['memory', 'Redis']) {
     expect(Number(vendor.stdout.split('\n')[19]) - startMs).toBeGreaterThan(2000);
   });
 }
+
+test("a model's client waits, sends and settles, and the process then ends", async () => {
+  const guide = await follow('model-apis.md');
+  await guide.launch('tokenwell serve', 8081);
+  // More than the bucket holds and refills in a minute, so that the settlement shows on a slow machine.
+  const reply = JSON.stringify({ usage: { total_tokens: 5_000_000 } });
+  const vendor = createServer((_, response) =>
+    response.setHeader('content-type', 'application/json').end(reply),
+  );
+  onTestFinished(() => vendor.close().closeAllConnections());
+  await once(vendor.listen(0, '127.0.0.1'), 'listening');
+  const program = [
+    guide.block('import OpenAI'),
+    "const prompt = 'hello', ask = async () => ({ usage: { total_tokens: 7 } });",
+    guide.block('limiter.run('),
+    "const { usage } = await interactive.chat.completions.create({ model: 'gpt', messages: [] });",
+    'console.log(reply.usage.total_tokens, usage.total_tokens);',
+    guide.block('limiter.drain()'),
+  ];
+  const env = { OPENAI_API_KEY: 'none', OPENAI_BASE_URL: `http://127.0.0.1:${vendor.address().port}` };
+  expect(
+    await run(process.execPath, ['--input-type=module', '-e', program.join('\n')], {
+      cwd: guide.folder,
+      env,
+    }),
+  ).toEqual({ code: 0, stdout: '7 5000000\n', stderr: '' });
+  const address = `127.0.0.1:${guide.ports[8081]}`;
+  expect((await tokenwell('call', '--address', address, '--domain', 'models', 'tokens=gpt')).code).toBe(2);
+});
 
 test('the commands for troubleshooting tell what the page says that they do', async () => {
   const page = await follow('troubleshooting.md');

@@ -27,7 +27,8 @@ export async function follow(page) {
     return join(folder, name);
   };
   symlinkSync(ROOT, place('node_modules/tokenwell'));
-  symlinkSync(join(ROOT, 'node_modules/express'), place('node_modules/express'));
+  for (const name of ['node_modules/express', 'node_modules/openai'])
+    symlinkSync(join(ROOT, name), place(name));
   symlinkSync(CLI, place('bin/tokenwell'));
   for (const code of blocks) {
     const [, name] = /^(?:#|\/\/) (\S+\.\w+)\n/.exec(code) ?? [];
@@ -49,7 +50,6 @@ export async function follow(page) {
   const shell = (words, env) => run('sh', ['-c', block(words)], options(env));
 
   return {
-    text,
     folder,
     ports,
     block,
