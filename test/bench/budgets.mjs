@@ -81,7 +81,11 @@ async function urgentCalls({ start, sizes }) {
 async function otherTenant({ start, vendor, sizes }) {
   const calls = callsOf(sizes, 1000, 2);
   const done = await finishWithin(await start(split(calls, 4)), 45_000);
-  return `${done} of ${calls.length} finish; ${percent(vendor.refusals / (vendor.refusals + vendor.accepted.length))} refused`;
+  const { accepted, refusals } = vendor;
+  // A fleet that is too slow to reach its half is never refused, so the pace is shown too.
+  const used = percent(vendor.partUsed(accepted[0].atMs, accepted.at(-1).atMs));
+  const refused = percent(refusals / (refusals + accepted.length));
+  return `${done} of ${calls.length} finish; ${refused} refused; ${used} of the tokens used`;
 }
 
 async function killedProcess({ start, vendor, sizes, tokensLeft }) {
