@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Command, Option } from 'commander';
 import { cleanUp, start } from '../support/processes.mjs';
 import { startRedis } from '../support/redis.mjs';
+import { cpuSeconds } from './cpu.mjs';
 import { checked, figure, median, printTable, progress } from './report.mjs';
 
 const WORKLOADS = {
@@ -22,7 +23,19 @@ async function answerOf({ child, exited }) {
   return answer;
 }
 
-async function measure(fleet, contestant, spanMs) {
+async function startFleet(settings) {
+  const program = join(import.meta.dirname, 'embedded-process.mjs');
+  const stdio = ['ignore', 'inherit', 'inherit', 'ipc'];
+  const fleet = Array.from({ length: settings.processes }, (_, first) =>
+    start(process.execPath, [program, JSON.stringify({ ...settings, first })], { stdio }),
+  );
+  await Promise.all(fleet.map(answerOf));
+  return fleet;
+}
+
+async function measure({ fleet, redis }, contestant, spanMs) {
+  const pids = [redis, ...fleet].map(({ child }) => child.pid);
+  const beforeSeconds = cpuSeconds(pids);
   const answers = await Promise.all(
     fleet.map((member) => {
       member.child.send({ contestant, spanMs });
@@ -32,25 +45,21 @@ async function measure(fleet, contestant, spanMs) {
   const sum = (field) => answers.reduce((total, answer) => total + answer[field], 0);
   const faults = { refused: sum('refused'), 'decided without Redis': sum('unaided') };
   const [fault, count] = Object.entries(faults).find(([, total]) => total > 0) ?? [];
-  return { perSecond: sum('perSecond'), problem: fault && `${count} of ${sum('decisions')} ${fault}` };
+  const cpuUs = ((cpuSeconds(pids) - beforeSeconds) * 1e6) / sum('decisions');
+  return { perSecond: sum('perSecond'), cpuUs, problem: fault && `${count} of ${sum('decisions')} ${fault}` };
 }
 
 async function bench({ workloads, processes, keys, inFlight, rounds, seconds }) {
-  const store = (await startRedis()).url;
-  const fleet = Array.from({ length: processes }, (_, first) => {
-    const settings = JSON.stringify({ store, first, processes, keys, inFlight });
-    return start(process.execPath, [join(import.meta.dirname, 'embedded-process.mjs'), settings], {
-      stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
-    });
-  });
-  await Promise.all(fleet.map(answerOf));
+  const redis = await startRedis();
   const rows = [];
   for (const workload of workloads) {
+    // New for each, so that no workload inherits another's heap or compiled code.
+    const fleet = await startFleet({ store: redis.url, processes, keys, inFlight });
     const results = { tokenwell: [], peer: [] };
     // Round zero warms up.
     for (let round = 0; round <= rounds; round++) {
       for (const [name, kept] of Object.entries(results)) {
-        const result = await measure(fleet, `${workload} ${name}`, seconds * 1000);
+        const result = await measure({ fleet, redis }, `${workload} ${name}`, seconds * 1000);
         progress(
           `${workload}, round ${round}: ${name} ${figure(result.perSecond)}/s ${result.problem ?? ''}`,
         );
@@ -58,12 +67,15 @@ async function bench({ workloads, processes, keys, inFlight, rounds, seconds }) 
         if (name === 'tokenwell' && !workload.startsWith('memory')) await sleep(REST_MS);
       }
     }
+    await Promise.all(fleet.map((member) => member.stop()));
+    const cpu = (kept) => figure(median(kept, 'cpuUs'), 2);
     const [ours, theirs] = [results.tokenwell, results.peer].map((kept) => median(kept, 'perSecond'));
     rows.push({
       Workload: WORKLOADS[workload](keys),
       Tokenwell: figure(ours),
       'rate-limiter-flexible': figure(theirs),
       Ratio: figure(ours / theirs, 2, '×'),
+      'CPU each, with Redis (µs)': `${cpu(results.tokenwell)} and ${cpu(results.peer)}`,
       Answers: checked(results.tokenwell),
     });
   }

@@ -96,12 +96,16 @@ export class CounterTable {
     return last.row;
   }
 
-  /** `find`, which need not search while the row at a bookmark is still the same key's. */
-  findFrom(bookmark: Bookmark, id: string, shape: number): number {
-    if (bookmark.row !== NONE && this.#link(bookmark.row, REUSES) === bookmark.reuses) return bookmark.row;
+  /** Whether the row at a bookmark is still the same counter's. */
+  holds({ row, reuses }: Bookmark): boolean {
+    return row !== NONE && this.#link(row, REUSES) === reuses;
+  }
+
+  /** Puts a bookmark at a counter's row. False when it has none. */
+  mark(bookmark: Bookmark, id: string, shape: number): boolean {
     bookmark.row = this.find(id, shape);
     if (bookmark.row !== NONE) bookmark.reuses = this.#link(bookmark.row, REUSES);
-    return bookmark.row;
+    return bookmark.row !== NONE;
   }
 
   #search(id: string, shape: number): number {

@@ -76,11 +76,15 @@ export class MemoryStore implements Store {
   /** The same for one key and a cost above zero. Most such calls find a lone fixed window with room. */
   chargeOneNow(key: Key, cost: number, bookmark: Bookmark): Reading {
     const nowMs = this.#now();
-    const limit = key.limits.length === 1 ? key.limits[0] : undefined;
-    const row =
-      limit && algorithmOf(limit).resetsAtEdge ? this.table.findFrom(bookmark, key.id, shapeOf(limit)) : -1;
-    const quick = limit && row >= 0 && this.table.spendInPlace(row, cost, limit.capacity, nowMs);
+    const capacity = key.limits[0]?.capacity ?? 0;
+    const isMarked = this.table.holds(bookmark) || this.#markLoneWindow(key, bookmark);
+    const quick = isMarked && this.table.spendInPlace(bookmark.row, cost, capacity, nowMs);
     return quick || this.#chargeOne(key, cost, nowMs);
+  }
+
+  #markLoneWindow({ id, limits }: Key, bookmark: Bookmark): boolean {
+    const limit = limits.length === 1 ? limits[0] : undefined;
+    return !!limit && algorithmOf(limit).resetsAtEdge && this.table.mark(bookmark, id, shapeOf(limit));
   }
 
   #chargeOne(key: Key, cost: number, nowMs: number): Reading {
