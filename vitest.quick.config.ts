@@ -1,7 +1,7 @@
 import { defineConfig } from 'vitest/config';
 import everything from './vitest.config.js';
 
-/** Unit tests and tests on the virtual clock. None starts a server, and none is a long simulation. */
+/** Unit tests and tests on the virtual clock. None starts a server. */
 const include = [
   'test/{base,counting,engine,waiting}/**/*.test.ts',
   'test/sdk/{direct,fetch,lease,waiting}/*.test.ts',
@@ -10,4 +10,7 @@ const include = [
   'test/{layers,config/table,docs/links,server/rls/handler,store/memory/memory-store,wire/codecs}.test.ts',
 ];
 
-export default defineConfig({ test: { ...everything.test, include } });
+/** The long simulations among them. */
+const exclude = ['test/sdk/lease/{promises,room}.test.ts', 'test/sdk/waiting/model-budget.test.ts'];
+
+export default defineConfig({ test: { ...everything.test, include, exclude } });
