@@ -1,4 +1,11 @@
-import { CONTENDED_MS, EARMARK_MS, HISTORY_MS, PLANNED_WINDOW_MS, SLOWEST_PER_SECOND } from './fair-part.js';
+import {
+  CONTENDED_MS,
+  EARMARK_MS,
+  HISTORY_MS,
+  MOST_BY_CHANCE,
+  PLANNED_WINDOW_MS,
+  SLOWEST_PER_SECOND,
+} from './fair-part.js';
 
 export const FAIR_PART = `
 local function isPlanned(meter)
@@ -36,10 +43,11 @@ local function fairPart(own, rivals, binding)
   local aheadMs = isPlanned(binding) and endsInMs or min(${EARMARK_MS}, endsInMs)
   local demands, kept = {}, 0
   for i, rival in ipairs(rivals.members) do demands[i] = { had = rival.had, wants = needOf(rival, binding, aheadMs) } end
-  table.insert(demands, { had = own.had, wants = INF })
+  local had = isPlanned(binding) and own.had - min(${MOST_BY_CHANCE}, 2 * math.sqrt(own.had)) or own.had
+  table.insert(demands, { had = had, wants = INF })
   local level = waterLevel(demands, left / rivals.weight)
   for i = 1, #rivals.members do kept = kept + max(0, min(demands[i].wants, level - demands[i].had)) end
   local anyones = limit.algorithm.resetsAtEdge and 0 or left - limit.capacity / 2
-  return max(0, level > own.had and left - kept * rivals.weight or 0, anyones)
+  return max(0, level > had and left - kept * rivals.weight or 0, anyones)
 end
 `;

@@ -16,6 +16,12 @@ export const HISTORY_MS = 1000;
 /** Keeps that round finite under a limit of zero. */
 export const SLOWEST_PER_SECOND = 1e-3;
 
+/**
+ * Among equals, one is ahead by chance: by two standard deviations, and at most this. Holding it back would
+ * keep tokens for requests that may not come before the window ends.
+ */
+export const MOST_BY_CHANCE = 8;
+
 /** The other clients that compete for a counter. */
 export interface Rivals {
   readonly members: readonly LeaseMember[];
@@ -68,12 +74,10 @@ export function fairPart(own: LeaseMember, rivals: Rivals, binding: Meter, nowMs
     had: rival.had,
     wants: needOf(rival, binding, aheadMs, nowMs),
   }));
-  const level = waterLevel(
-    [...demands, { had: own.had, wants: Number.POSITIVE_INFINITY }],
-    left / rivals.weight,
-  );
-  const kept = demands.reduce((sum, { had, wants }) => sum + Math.max(0, Math.min(wants, level - had)), 0);
+  const had = isPlanned(binding) ? own.had - Math.min(MOST_BY_CHANCE, 2 * Math.sqrt(own.had)) : own.had;
+  const level = waterLevel([...demands, { had, wants: Number.POSITIVE_INFINITY }], left / rivals.weight);
+  const kept = demands.reduce((sum, rival) => sum + Math.max(0, Math.min(rival.wants, level - rival.had)), 0);
   // A bucket that is kept full for others overflows, so half of it is anyone's.
   const anyones = algorithmOf(limit).resetsAtEdge ? 0 : left - limit.capacity / 2;
-  return Math.max(0, level > own.had ? left - kept * rivals.weight : 0, anyones);
+  return Math.max(0, level > had ? left - kept * rivals.weight : 0, anyones);
 }

@@ -25,7 +25,7 @@ const SLACK = 1.1;
  * What a pool holds when its fixed window ends is lost. Near that edge a lease allows for chance, in standard
  * deviations: upwards where there is slack, to save a last small call, and otherwise downwards.
  */
-const EDGE_DEVIATIONS = { slack: 1, scarce: -1.25 };
+const EDGE_DEVIATIONS = { slack: 1, scarce: -1.5 };
 
 export function isBusy(demand: Demand): boolean {
   return demand.requests >= BUSY_REQUESTS;

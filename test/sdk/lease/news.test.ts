@@ -85,7 +85,7 @@ test('a process that missed word of a refund finds the room by itself', async ()
   await direct(KEY, { cost: 5, refund: true });
   fleet.server = 'up';
   expect(limiters[0].check(KEY).allowed).toBe(false);
-  await fleet.clock.advance(20);
+  await fleet.clock.advance(520);
   expect(limiters[0].check(KEY).allowed).toBe(true);
 });
 
