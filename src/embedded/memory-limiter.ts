@@ -11,8 +11,9 @@ import type {
   Decision,
   Descriptors,
   LimiterStats,
+  LimitOverride,
 } from '../sdk/api.js';
-import { assertOneEach, type Costs, costAt, costsIn, overridesIn } from '../sdk/call-options.js';
+import { assertOneEach, costsIn, overridesIn } from '../sdk/call-options.js';
 import { descriptorOf, pathsOf } from '../sdk/descriptors.js';
 import { type LimiterParts, ServiceLimiter } from '../sdk/limiter.js';
 import type { Monitor } from '../sdk/monitor.js';
@@ -44,9 +45,13 @@ export class MemoryLimiter extends ServiceLimiter {
 
   override check(descriptors: Descriptors, options?: CallOptions): Decision {
     const cost = costsIn(options);
-    if (typeof cost !== 'number' || options?.limit != null)
-      return this.#decideOnOwnTerms(descriptors, cost, options);
-    return this.#decide(this.#plans.findByFields(descriptors) ?? this.#planFor(descriptors), cost);
+    if (typeof cost !== 'number') return this.#decide(this.#planAtCosts(descriptors, cost, options), 1);
+    // A list equals no limit that was planned for.
+    const limit = (options?.limit ?? undefined) as LimitOverride | undefined;
+    return this.#decide(
+      this.#plans.findByFields(descriptors, limit) ?? this.#planFor(descriptors, options),
+      cost,
+    );
   }
 
   override async take(descriptors: Descriptors, options?: CallOptions): Promise<Decision> {
@@ -81,29 +86,29 @@ export class MemoryLimiter extends ServiceLimiter {
     return planOf(this.#context, resolved);
   }
 
-  #planFor(descriptors: Descriptors): Plan {
+  #planFor(descriptors: Descriptors, options: CallOptions | undefined): Plan {
     const paths = pathsOf(descriptors);
-    const make = () => this.#plan(paths.map(descriptorOf));
-    return paths.length === 1 && paths[0] ? this.#plans.getOrMake(paths[0], make) : make();
+    const overrides = overridesIn(options, paths.length);
+    const make = () =>
+      this.#plan(
+        paths.map((path, index) => ({ entries: descriptorOf(path).entries, override: overrides[index] })),
+      );
+    return paths.length === 1 && paths[0] ? this.#plans.getOrMake(paths[0], overrides[0], make) : make();
   }
 
-  /** A call with a limit of its own, or a cost for each descriptor. One that costs nothing takes no part. */
-  #decideOnOwnTerms(descriptors: Descriptors, costs: Costs, options: CallOptions | undefined): Decision {
+  /** With a cost for each descriptor. One that costs nothing takes no part. */
+  #planAtCosts(descriptors: Descriptors, costs: readonly number[], options: CallOptions | undefined): Plan {
     const paths = pathsOf(descriptors);
     const overrides = overridesIn(options, paths.length);
     assertOneEach('cost', costs, paths.length);
-    const listed = typeof costs !== 'number';
     const plan = this.#plan(
       paths.map((path, index) => ({
         entries: descriptorOf(path).entries,
         override: overrides[index],
-        cost: listed ? costAt(costs, index) : 1,
+        cost: costs[index],
       })),
     );
-    return this.#decide(
-      { ...plan, charges: plan.charges.filter(({ cost }) => cost > 0) },
-      listed ? 1 : costs,
-    );
+    return { ...plan, charges: plan.charges.filter(({ cost }) => cost > 0) };
   }
 
   /** Carries out a plan so many times over. Zero asks whether it could be once. */

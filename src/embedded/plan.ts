@@ -2,7 +2,7 @@ import { isRejected } from '../counting/charge.js';
 import { chargesOf } from '../engine/charge.js';
 import type { Context } from '../engine/context.js';
 import { applyReplaces, type Resolved } from '../engine/resolve.js';
-import type { Call } from '../model/call.js';
+import type { Call, CallDescriptor } from '../model/call.js';
 import type { Reading, Role } from '../model/charge.js';
 import type { Limit } from '../model/limit.js';
 import type { Charge } from '../model/store.js';
@@ -16,6 +16,8 @@ export interface Plan extends Bookmark {
   readonly charges: readonly Charge[];
   /** A bucket reports its size as its limit, not its rate. */
   readonly bucketSize: number | undefined;
+  /** The first descriptor's own limit. */
+  readonly override: CallDescriptor['override'];
 }
 
 const sparingCopies = new WeakMap<readonly Limit[], readonly Limit[]>();
@@ -39,7 +41,8 @@ export function planOf(context: Context, resolved: Resolved[]): Plan {
       role,
     }),
   );
-  return { charges, bucketSize: resolved[0]?.descriptor.bucket?.maxTokens, row: -1, reuses: 0 };
+  const first = resolved[0]?.descriptor;
+  return { charges, bucketSize: first?.bucket?.maxTokens, override: first?.override, row: -1, reuses: 0 };
 }
 
 /** The decision as one descriptor's reading tells it. */

@@ -91,6 +91,20 @@ test('with no limits it has buckets, and a limit given with the call', () => {
   expect([1, 2].map(() => bucket.check().allowed)).toEqual([true, false]);
 });
 
+test('one descriptor is decided under whichever limit each call gives', () => {
+  vi.useFakeTimers({ now: MIDNIGHT });
+  const limiter = make();
+  const [five, hourly] = [
+    { requests: 5, unit: 'minute' },
+    { requests: 5, unit: 'hour' },
+  ];
+  const left = [undefined, five, five, null, hourly, [five], { ...five, requests: 9 }].map(
+    (limit) => limiter.check({ user: 'ada' }, { limit }).remaining,
+  );
+  expect(left).toEqual([2, 3, 2, 0, 4, 1, 4]);
+  expect(() => limiter.check({ user: 'ada' }, { limit: {} })).toThrow('limit.requests must be');
+});
+
 test('it opens no socket, starts no process, and lets a program end without close', async () => {
   const program = `
     import { createHook } from 'node:async_hooks';
