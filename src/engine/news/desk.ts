@@ -11,6 +11,8 @@ import type { Resolved } from '../resolve.js';
 import { NewsChannel } from './channel.js';
 
 const MAX_CHANNELS = 1000;
+/** Clients choose the domain, and every replica keeps it. No real one is this long. */
+const MAX_DOMAIN_LENGTH = 1024;
 /** What one replica announces under a flood of denied keys. The rest is announced at a later denial. */
 export const MAX_ANNOUNCED_A_SECOND = 2000;
 /** A counter that has a token again this soon would have it before the news arrived. */
@@ -94,7 +96,7 @@ export class NewsDesk {
 
   #open(domain: Bytes): NewsChannel | undefined {
     const known = this.#channels.get(domain);
-    if (known) return known;
+    if (known || domain.length > MAX_DOMAIN_LENGTH) return known;
     const nowMs = this.#parts.clock.monotonicMs();
     for (const [name, channel] of this.#channels)
       if (!channel.isListenedTo(nowMs)) this.#channels.delete(name);

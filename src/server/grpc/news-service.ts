@@ -7,9 +7,6 @@ import type { GrpcService } from './service.js';
 import { Subscribers } from './subscribers.js';
 import type { TurnsOptions } from './turns-service.js';
 
-/** A domain is sent to every replica, so one that is longer than any real one is cut short. */
-const MAX_DOMAIN_LENGTH = 1024;
-
 export function newsService(engine: Engine, { onIncident }: Pick<TurnsOptions, 'onIncident'>): GrpcService {
   const listeners = new Subscribers({ onRefused: (watchers) => onIncident('watcher_refused', { watchers }) });
   const { Listen } = newsMethods();
@@ -21,9 +18,7 @@ export function newsService(engine: Engine, { onIncident }: Pick<TurnsOptions, '
     return bytes;
   };
   const listen = (stream: ServerWritableStream<{ domain: string }, News>) =>
-    listeners.serve(stream, (send) =>
-      engine.listen(toBytes(stream.request.domain.slice(0, MAX_DOMAIN_LENGTH)), send),
-    );
+    listeners.serve(stream, (send) => engine.listen(toBytes(stream.request.domain), send));
   return {
     name: NEWS_SERVICE,
     proto: NEWS_PROTO,
