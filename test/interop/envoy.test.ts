@@ -42,7 +42,9 @@ describe.skipIf(!ENVOY).each([[[]], [['--no-fast-path']]])(
         [429, 0],
         [429, 0],
       ]) {
-        const secondsLeft = () => Math.ceil((60_000 - (Date.now() % 60_000)) / 1000);
+        // A full sliding window has room for one more once a fifth of the next has passed.
+        const roomAtMs = remaining === 0 ? 72_000 : 60_000;
+        const secondsLeft = () => Math.ceil((roomAtMs - (Date.now() % 60_000)) / 1000);
         const before = secondsLeft();
         const response = await fetch(envoy.url, { headers: { 'x-user': 'ada' } });
         expect([response.status, response.headers.get('x-ratelimit-remaining')]).toEqual([
