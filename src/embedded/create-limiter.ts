@@ -45,8 +45,10 @@ function openStore(options: EmbeddedOptions): { store: Store; clock: Clock } {
     return { store: new MemoryStore({ clock }), clock };
   }
   const address = { ...parseRedisUrl(store), inBackground: true };
-  const open = async () =>
-    (await import('../store/redis/redis-store.js')).RedisStore.open({ address, prefix, timeoutMs });
+  const open = async () => {
+    const { RedisStore } = await import('../store/redis/redis-store.js');
+    return RedisStore.open({ address, prefix, timeoutMs, onNotice: warn });
+  };
   return { store: deferredStore(open), clock: systemClock };
 }
 

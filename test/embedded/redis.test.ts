@@ -33,11 +33,24 @@ describe.skipIf(!REDIS)('embedded on Redis', () => {
   });
   afterEach(() => Promise.all(made.splice(0).map((limiter) => limiter.close())));
 
-  const inProcess = (lines) => {
+  const inProcess = (lines, more) => {
     const start = `import { createLimiter } from 'tokenwell/embedded';
-      const limiter = createLimiter(${JSON.stringify(options())});`;
+      const limiter = createLimiter(${JSON.stringify({ ...options(), ...more })});`;
     return run(process.execPath, ['--input-type=module', '-e', start + lines], { cwd: ROOT });
   };
+
+  test('what cannot work on a Redis is named in a process warning', async () => {
+    const deaf = await startRedis({ args: ['--rename-command', 'SUBSCRIBE', ''] });
+    const lines = `const warned = new Promise((resolve) => process.once('warning', resolve));
+      const alive = setInterval(() => {}, 1000);
+      await limiter.take({ user: 'ada' });
+      const { name, message } = await warned;
+      console.log(name, message);
+      clearInterval(alive);
+      await limiter.close();`;
+    const { stdout } = await inProcess(lines, { store: deaf.url });
+    expect(stdout).toMatch(/^TokenwellWarning Redis refuses SUBSCRIBE/);
+  });
 
   test("processes share one budget with each other, and with a server's direct calls", async () => {
     const call = () => tokenwell('call', '--address', server.grpc, '--domain', 'api', 'user=ada');
