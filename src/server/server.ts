@@ -61,6 +61,7 @@ export async function startServer(
   const storeHealth = new StoreReadiness(opened.remote, {
     needsStore: health.needsStore,
     referenceKeys: settings.engine.referenceKeys === true,
+    hasPerSecondStore: settings.store.perSecondRedis !== undefined,
     readiness,
     clock,
     log,

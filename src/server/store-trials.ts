@@ -13,12 +13,21 @@ const MAX_RULES_NAMED = 5;
 /** No caller can guess it, so no caller's counter is touched. */
 const OWN_ENTRY = { key: 'tokenwell', value: randomBytes(9).toString('hex') };
 
+export interface TrialOptions {
+  readonly referenceKeys: boolean;
+  readonly hasPerSecondStore: boolean;
+}
+
 /** A key that goes the same way as those of some rules, and starts as theirs do. */
 export interface Trial {
   readonly key: Key;
+  /** Trials of one kind send the same commands to the same Redis. Only their keys' names differ. */
+  readonly kind: string;
   readonly named: string[];
   ruleCount: number;
 }
+
+const kindOf = (aliased: boolean, windowMs: number) => `${aliased} ${windowMs}`;
 
 function trialFor(
   { domain, steps }: Pick<Rule, 'domain' | 'steps'>,
@@ -30,6 +39,7 @@ function trialFor(
   const alias = aliased ? referenceAlias(domain, entries) : undefined;
   return {
     key: { id: alias ? aliasId(alias) : descriptorId(domain, entries), limits, alias },
+    kind: kindOf(aliased, windowMs),
     named: [],
     ruleCount: 0,
   };
@@ -39,10 +49,13 @@ export function trialWithoutRules(referenceKeys: boolean): Trial {
   return trialFor({ domain: 'tokenwell', steps: [] }, referenceKeys, UNIT_MS.minute);
 }
 
-export function* trialsOf(rules: readonly Rule[], referenceKeys: boolean): Generator<void, Trial[]> {
+export function* trialsOf(
+  rules: readonly Rule[],
+  { referenceKeys, hasPerSecondStore }: TrialOptions,
+): Generator<void, Trial[]> {
   const byKind = new Map<string, Map<string, Trial>>();
   const note = (rule: Rule, aliased: boolean, windowMs: number) => {
-    const kind = `${aliased} ${windowMs}`;
+    const kind = kindOf(aliased, windowMs);
     const trials = byKind.get(kind) ?? new Map<string, Trial>();
     const start = `${rule.domain} ${rule.steps[0]?.key}`;
     if (!trials.has(start) && trials.size === MAX_TRIALS) return;
@@ -52,8 +65,7 @@ export function* trialsOf(rules: readonly Rule[], referenceKeys: boolean): Gener
   };
   for (const rule of rules) {
     const lone = rule.limits.length === 1 ? rule.limits[0] : undefined;
-    // A lone limit of a second may be kept in a Redis of its own.
-    const windowMs = lone?.windowMs === UNIT_MS.second ? UNIT_MS.second : UNIT_MS.minute;
+    const windowMs = hasPerSecondStore && lone?.windowMs === UNIT_MS.second ? UNIT_MS.second : UNIT_MS.minute;
     if (rule.limits.length > 0) note(rule, referenceKeys && lone?.algorithm === 'fixed_window', windowMs);
     if (rule.maxConcurrent !== undefined) note(rule, false, UNIT_MS.minute);
     yield;

@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { aliasId } from '../../src/engine/counter-id.js';
@@ -93,28 +95,76 @@ describe.skipIf(!REDIS)('a user with few rights', () => {
     ['~* &* +@all -@scripting', "'eval'"],
     ['~* &* +@all -set', '(SET)'],
     ['~d_* +@all', 'own keys are refused'],
-  ])('%s counts plain fixed windows, and start-up names the rest', async (rights, cause) => {
+  ])('%s counts plain fixed windows, and is unready for the rest, which it names', async (rights, cause) => {
     const redis = await redisWithUser(rights);
     const limits = limitsOf(rule('user'), rule('smooth', ', algorithm: sliding_window'));
     const server = await dropInOn(redis, { limits, env: AS_USER });
-    await ready(server);
+    await eventually(async () => (await healthOf(server)).includes('cannot count some of the rules'));
     expect(await outcomesOf(server, crowd())).toEqual(EXACT);
     expect(await command(redis, 'GET', referenceKey('u3'))).toBe('15');
     expect(await command(redis, 'TTL', referenceKey('u3'))).toBeGreaterThan(0);
     expect(await outcomesOf(server, [{ smooth: 'a' }])).toMatchObject({ failed: 1 });
     await server.until(() => logOf(server).includes('calls on d.smooth'));
     expect(logOf(server)).toContain(cause);
+    expect(await healthOf(server)).not.toMatch(/^200/);
     await server.stop();
   });
 
-  test('a reload that adds a rule which cannot work names it', async () => {
+  test('a per-second Redis that refuses every key keeps a replica unready', async () => {
+    const [redis, perSecond] = [await startRedis(), await redisWithUser('~other_* +@all')];
+    const fast = rule('fast').replace('year', 'second');
+    const env = {
+      REDIS_PERSECOND: 'true',
+      REDIS_PERSECOND_SOCKET_TYPE: 'tcp',
+      REDIS_PERSECOND_URL: perSecond.address,
+      REDIS_PERSECOND_AUTH: 'limits:secret',
+    };
+    const server = await dropInOn(redis, { limits: limitsOf(rule('user'), fast), env });
+    await server.until(() => logOf(server).includes('calls on d.fast'));
+    expect(await healthOf(server)).not.toMatch(/^200/);
+    await command(perSecond, 'ACL', 'SETUSER', 'limits', '~d_*');
+    await ready(server);
+    await server.stop();
+  });
+
+  test("an ACL that refuses one rule's keys leaves a replica ready for the others", async () => {
+    const redis = await redisWithUser('~d_user_* +incrby +expire');
+    const server = await dropInOn(redis, { limits: limitsOf(rule('user'), rule('barred')), env: AS_USER });
+    await ready(server);
+    await server.until(() => logOf(server).includes('calls on d.barred'));
+    await server.stop();
+  });
+
+  test("plain fixed windows go on when the rights to Tokenwell's own keys are taken away", async () => {
+    const redis = await redisWithUser('~* &* +@all');
+    const store = await connectRedis(redis.userUrl, { clock });
+    await charge(store, aliased('a'));
+    await command(redis, 'ACL', 'SETUSER', 'limits', 'resetkeys', '~d_*');
+    expect((await eventually(() => charge(store, aliased('a')))).room).toBe(8);
+  });
+
+  test('a reload that adds a rule which cannot work names it, and the replica stays ready', async () => {
     const redis = await redisWithUser(REFERENCE_RIGHTS);
     const folder = runtimeFolder(limitsOf(rule('user')));
-    const server = await dropInOn(redis, { env: { ...AS_USER, ...folder } });
+    const server = await dropInOn(redis, {
+      env: { ...AS_USER, ...folder, REDIS_HEALTH_CHECK_ACTIVE_CONNECTION: 'true' },
+    });
     await ready(server);
     const limits = limitsOf(rule('user'), rule('late', ', algorithm: token_bucket'));
     mountConfigMap(join(folder.RUNTIME_ROOT, 'ratelimit/config'), { 'config.yaml': limits });
     await server.until(() => logOf(server).includes('calls on d.late'));
+    expect(await healthOf(server)).toMatch(/^200/);
+  });
+
+  test('a replica that began with no limits must show that it can count its first ones', async () => {
+    const redis = await redisWithUser('~* +incrby +expire');
+    const folder = runtimeFolder('domain: d\n');
+    const server = await dropInOn(redis, { env: { ...AS_USER, ...folder } });
+    await ready(server);
+    const limits = limitsOf(rule('user'), rule('late', ', algorithm: token_bucket'));
+    mountConfigMap(join(folder.RUNTIME_ROOT, 'ratelimit/config'), { 'config.yaml': limits });
+    await eventually(async () => (await healthOf(server)).includes('cannot count some of the rules'));
+    await server.stop();
   });
 
   test('a replica that cannot count is unready, names the command, and recovers when it is granted', async () => {
@@ -141,6 +191,17 @@ describe.skipIf(!REDIS)('a user with few rights', () => {
     expect(await answersOf(plain, 'plain')).toEqual(
       await answersOf(await connectRedis(redis.url, { clock }), 'lua'),
     );
+  });
+
+  test('a pause or a turn that plain charges would not see is refused', async () => {
+    const redis = await redisWithUser('~d_* ~tw1:{&d_* &* +@all');
+    const store = await openRedis(redis.userUrl, { clock });
+    await eventually(() => store.status().healthy);
+    const key = aliased('a');
+    await expect(store.pause(key, 1000)).rejects.toThrow('needs a script');
+    const booking = store.book([{ key, weight: 1 }], { client: 'a', costs: [1], withinMs: 0 });
+    await expect(booking).rejects.toThrow('needs a script');
+    expect((await charge(store, key)).room).toBe(9);
   });
 
   test('a Redis whose scripting has been taken away is as good', async () => {
@@ -188,6 +249,40 @@ describe.skipIf(!REDIS)('a key that is refused or corrupt fails only its own cal
     const answers = await Promise.allSettled(['e', 'd', 'f'].map(hold));
     expect(answers.map(({ value }) => value?.granted)).toEqual([1, undefined, 1]);
   });
+});
+
+test('a Redis with too many clients is named as that, and is not taken for a proxy that refuses', async () => {
+  let dials = 0;
+  // Redis's own hang-up can overtake its words, so this one waits for the next command.
+  const full = createServer((socket) => {
+    dials++;
+    socket.on('error', () => {}).setTimeout(100, () => socket.destroy());
+    socket.once('data', () => {
+      socket.write('-ERR max number of clients reached\r\n');
+      socket.once('data', () => socket.destroy());
+    });
+  }).listen(0, '127.0.0.1');
+  await once(full, 'listening');
+  const notices = [];
+  const store = await openRedis(`redis://127.0.0.1:${full.address().port}`, {
+    onNotice: (notice) => notices.push(notice),
+  });
+  await eventually(() => dials > 8);
+  await eventually(() => charge(store, aliased('a')).catch(({ message }) => message.includes('max number')));
+  expect(notices).toEqual([]);
+  await store.close();
+  full.close();
+});
+
+test.skipIf(!REDIS)('a read-only Redis keeps a replica unready until it is promoted', async () => {
+  const redis = await startRedis({ args: ['--replicaof', '127.0.0.1', (await startRedis()).port] });
+  const server = await dropInOn(redis);
+  await server.until(() => logOf(server).includes('READONLY'));
+  expect(await healthOf(server)).not.toMatch(/^200/);
+  await command(redis, 'REPLICAOF', 'NO', 'ONE');
+  await ready(server);
+  expect(await outcomesOf(server, crowd())).toEqual(EXACT);
+  await server.stop();
 });
 
 test.skipIf(!REDIS)('a password that Redis does not need puts no stray line in the log', async () => {

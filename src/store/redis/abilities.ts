@@ -147,12 +147,13 @@ export function shortcomings(abilities: Abilities, ownClock: boolean): string[] 
   const { scriptProblem, clustered, together, publishes, evicts } = abilities;
   const lost = 'sliding windows, token buckets, lists of limits, leases, turns, pauses, slots and RLQS';
   const moves = ownClock && !scriptProblem && (clustered || !together);
+  const withOwnKeys = barsScripts(abilities)
+    ? 'nothing can be counted, unless --drop-in is given and the limits are plain fixed windows'
+    : 'only the keys that the ACL allows can be counted, with a script for each descriptor';
   return [
     scriptProblem &&
       `${barsScripts(abilities) ? 'scripts cannot run' : "Tokenwell's own keys are refused"} (${scriptProblem}), so ${
-        ownClock
-          ? `plain fixed windows are counted with INCRBY and EXPIRE, and ${lost} fail`
-          : 'nothing can be counted, unless --drop-in is given and the limits are plain fixed windows'
+        ownClock ? `plain fixed windows are counted with INCRBY and EXPIRE, and ${lost} fail` : withOwnKeys
       }`,
     moves &&
       "a plain fixed window's key moves to another shard with each window, so its pause, waiting line and unpaid credit end with the window",

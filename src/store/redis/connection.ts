@@ -1,6 +1,6 @@
 import type { Redis } from 'ioredis';
 import { closeClient, createClient, type ServerAddress } from './client.js';
-import { CONNECTION_LOST, isRefusal, reasonOf } from './refusal.js';
+import { CONNECTION_LOST, isRefusal, isTurnedAway, reasonOf } from './refusal.js';
 
 /** A connection that stays silent this long is replaced: its peer may be gone without a word. */
 const SILENCE_MS = 3000;
@@ -117,7 +117,15 @@ export class Connection {
       this.#trip(`no answer within ${SILENCE_MS} ms`);
       stream.destroy();
     }).unref();
-    const answered = await this.#client.ping().then(() => true, isRefusal);
+    const answered = await this.#client.ping().then(
+      () => true,
+      (error) => {
+        if (!isTurnedAway(error)) return isRefusal(error);
+        // The hang-up that follows must not pass for a proxy's refusal of the next command.
+        this.#trip(reasonOf(error));
+        return false;
+      },
+    );
     settled = true;
     clearTimeout(timer);
     // ioredis tells of a refused AUTH or SELECT a few ticks after it has read the answer.

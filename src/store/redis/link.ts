@@ -73,13 +73,7 @@ export class Link {
 
   /** `words` are those that follow the script's name. */
   run(script: Script, hashSlot: number, words: readonly Word[]): Promise<unknown> {
-    const { abilities } = this.survey;
-    if (barsScripts(abilities)) {
-      this.counts.errors++;
-      return Promise.reject(
-        this.#unavailable(`this needs a script, and none can run (${abilities.scriptProblem})`),
-      );
-    }
+    if (barsScripts(this.survey.abilities)) return Promise.reject(this.withoutScripts());
     const owner = this.servers.ownerOf(hashSlot);
     return this.#guard(owner, () =>
       this.#deliver(owner, 'evalsha', [script.sha, ...words]).catch((error) => {
@@ -116,8 +110,18 @@ export class Link {
     } else if (performance.now() - this.#keyNoticeAtMs > KEY_NOTICE_INTERVAL_MS) {
       this.#keyNoticeAtMs = performance.now();
       this.#options.onNotice(this.#describe(`some keys are refused: ${reason}`));
+      // They may be all of Tokenwell's own, which plain fixed windows can do without.
+      this.survey.doubt(reason);
     }
     return error;
+  }
+
+  /** The error for what cannot be done with plain commands. */
+  withoutScripts(): TokenwellError {
+    this.counts.errors++;
+    return this.#unavailable(
+      `this needs a script, and none can run (${this.survey.abilities.scriptProblem})`,
+    );
   }
 
   /** The error for jobs that were given up on. */

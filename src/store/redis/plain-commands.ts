@@ -25,6 +25,11 @@ export function asAliasRoute(route: Route): AliasRoute | undefined {
   return alias !== undefined && key.limits[0] ? { ...route, alias, limit: key.limits[0] } : undefined;
 }
 
+/** A plain charge sees no pause, booked turn or share, so none may seem to have been stored. */
+export function requireScriptedCharges({ alias, link }: Route): void {
+  if (alias !== undefined && link.survey.abilities.scriptProblem) throw link.withoutScripts();
+}
+
 /** Resolves to the new total. */
 async function add(route: AliasRoute, tokens: number, graceMs: number): Promise<number> {
   const { link, hashSlot, limit, nowMs = 0 } = route;

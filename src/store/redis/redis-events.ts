@@ -5,7 +5,7 @@ import { Listeners } from '../../base/listeners.js';
 import type { StoreEvent } from '../../model/store.js';
 import { WITHOUT_NEWS } from './abilities.js';
 import { closeClient, createClient, type ServerAddress } from './client.js';
-import { CONNECTION_LOST, isRefusal, reasonOf } from './refusal.js';
+import { CONNECTION_LOST, isRefusal, isTurnedAway, reasonOf } from './refusal.js';
 
 const REDIAL_MS = 100;
 /** A subscriber sends nothing, so it must ask in order to notice a peer that is frozen or gone. */
@@ -82,7 +82,9 @@ export class RedisEvents {
     const lost = new AbortController();
     client.once('close', () => lost.abort());
     // A server that hangs up on everything has not refused to subscribe.
-    await answered(client.ping()).catch((error) => isRefusal(error) || Promise.reject(error));
+    await answered(client.ping()).catch(
+      (error) => (isRefusal(error) && !isTurnedAway(error)) || Promise.reject(error),
+    );
     for (; ; await sleep(HEARTBEAT_MS, undefined, { ref: false, signal: lost.signal })) {
       const stood = this.standing;
       this.standing = await this.#subscribe(client);

@@ -22,7 +22,7 @@ import { Batcher } from './batcher.js';
 import { Charger, readingAt } from './charger.js';
 import { eventChannel, place } from './key-layout.js';
 import { Link } from './link.js';
-import { asAliasRoute, resetPlainly } from './plain-commands.js';
+import { asAliasRoute, requireScriptedCharges, resetPlainly } from './plain-commands.js';
 import type { RedisAddress } from './redis-address.js';
 import { encodeEvent, RedisEvents } from './redis-events.js';
 import type { Route } from './route.js';
@@ -135,6 +135,7 @@ export class RedisStore implements Store {
 
   async pause(key: Key, durationMs: number): Promise<number> {
     const route = this.#route(key);
+    requireScriptedCharges(route);
     const batch = this.#batcher.batchFor(SCRIPTS.pause, route);
     const [untilMs = 0] = await batch.add({
       meters: batch.meters(route),
@@ -176,6 +177,7 @@ export class RedisStore implements Store {
 
   async share(key: Key, ask: ShareAsk): Promise<Share> {
     const route = this.#route(key);
+    requireScriptedCharges(route);
     const batch = this.#batcher.batchFor(SCRIPTS.share, route);
     const job = { ask, meters: batch.meters(route), roster: batch.roster(route, 'share') };
     const [perSecond = 0, duePerSecond = 0, burst = 0, headroom = 0, othersShouldAsk, clients = 0] =
@@ -242,6 +244,7 @@ export class RedisStore implements Store {
   }
 
   async #bookShard(group: Group<RoutedLane>, ask: TurnAsk, trial: boolean): Promise<Booking> {
+    for (const { route } of group) requireScriptedCharges(route);
     const batch = this.#batcher.batchFor(SCRIPTS.book, group[0].route);
     const lanes = group.map(({ route, weight, costs }) => ({
       meters: batch.meters(route),

@@ -23,6 +23,11 @@ export function isRefusal(cause: unknown): cause is Error {
   return cause instanceof Error && cause.name === 'ReplyError';
 }
 
+/** Redis says this to a new connection, whatever it was sent, and hangs up. */
+export function isTurnedAway(cause: unknown): boolean {
+  return /max number of clients|^DENIED/.test(messageOf(cause));
+}
+
 export const CONNECTION_LOST = 'the connection was closed';
 
 /** For a log. A key's name and a command's arguments hold callers' values, so they are left out. */

@@ -1,6 +1,6 @@
 import { type Abilities, assumedAbilities, findAbilities, shortcomings, type Trial } from './abilities.js';
 import { Connection } from './connection.js';
-import { isRefusal, reasonOf } from './refusal.js';
+import { isRefusal, KEY_FORBIDDEN, reasonOf } from './refusal.js';
 import type { Servers } from './servers.js';
 
 /** After a trial that could not end, or a refusal that the last one did not foresee. */
@@ -45,7 +45,7 @@ export class Survey {
   }
 
   doubt(refusal: string): void {
-    if (CHANGED_ABILITY.test(refusal)) this.#tryAfter(RETRY_MS);
+    if (CHANGED_ABILITY.test(refusal) || KEY_FORBIDDEN.test(refusal)) this.#tryAfter(RETRY_MS);
   }
 
   close(): void {
