@@ -17,6 +17,9 @@ const BRIEF_VENDOR = { requests: 1e9, tokens: 1e12, windowMs: 1500 };
 const BRIEF_LIMIT = (VENDOR.tokens * BRIEF_VENDOR.windowMs) / VENDOR.windowMs;
 /** The recipe of docs/model-apis.md: a burst that holds the largest estimate, and 92% of the limit as the rate. */
 const RULE = { callsPerSecond: 220, tokensPerSecond: 138_000, burst: 30_000 };
+/** Twice the window, so that the same 4% of burst holds the quarter of a second that refunds need. */
+const LONG_VENDOR = { requests: 2400, tokens: 1_500_000, windowMs: 10_000 };
+const LONG_RULE = { ...RULE, burst: 60_000 };
 /** No refill, so that what was charged can be read afterwards. */
 const FIXED_RULE = { callsPerSecond: 220, burst: 1_000_000 };
 const FOREVER_MS = 600_000;
@@ -50,11 +53,11 @@ function callsOf(sizes, count, factor) {
 }
 
 async function overestimates({ start, vendor, sizes }) {
-  const processes = await start(split(callsOf(sizes, 2600, 2), 4));
+  const processes = await start(split(callsOf(sizes, 3000, 2), 4));
   await eventually(() => vendor.accepted.length > 0);
   // From a second in, when the burst is spent.
   const fromMs = vendor.accepted[0].atMs + 1000;
-  const toMs = fromMs + 3 * VENDOR.windowMs;
+  const toMs = fromMs + 2 * LONG_VENDOR.windowMs;
   await finishWithin(processes, toMs - performance.now());
   return `${vendor.refusals} refused; ${percent(vendor.partUsed(fromMs, toMs))} of the tokens used`;
 }
@@ -100,7 +103,7 @@ async function killedProcess({ start, vendor, sizes, tokensLeft }) {
 }
 
 const TRIALS = [
-  { title: 'Estimates are about twice the truth', run: overestimates },
+  { title: 'Estimates are about twice the truth', run: overestimates, limits: LONG_VENDOR, rule: LONG_RULE },
   { title: 'Estimates are half the truth', run: underestimates, limits: BRIEF_VENDOR },
   { title: 'Urgent calls, beside 10,000 queued', run: urgentCalls },
   { title: 'Another tenant uses half', run: otherTenant, limits: { ...VENDOR, othersPart: 0.5 }, retries: 5 },
@@ -118,6 +121,11 @@ const LIMIT_FILE = JSON.stringify({
   descriptors: [
     { key: 'calls', rate_limit: bucket(RULE.callsPerSecond, 50) },
     { key: 'tokens', rate_limit: bucket(RULE.tokensPerSecond, RULE.burst) },
+    {
+      key: 'tokens',
+      value: overestimates.name,
+      rate_limit: bucket(LONG_RULE.tokensPerSecond, LONG_RULE.burst),
+    },
     {
       key: 'tokens',
       value: killedProcess.name,
