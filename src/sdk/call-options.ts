@@ -1,12 +1,10 @@
 import { invalidArgument } from '../base/errors.js';
 import type { CallDescriptor } from '../model/call.js';
+import type { Cost } from '../model/cost.js';
 import { UNITS } from '../model/limit.js';
 import type { CallOptions, LimitOptions, LimitOverride } from './api.js';
 import { wholeNumber } from './settings.js';
 import { warnOfUnknownOptions } from './warnings.js';
-
-/** The same cost for every descriptor, or one for each. */
-export type Costs = number | readonly number[];
 
 const CALL_OPTIONS = ['cost', 'limit'];
 const LIMIT_FIELDS = ['requests', 'unit'];
@@ -17,16 +15,12 @@ export function objectIn<Options>(options: Options | undefined): Options | undef
   throw invalidArgument('options must be an object, such as { cost: 2 }');
 }
 
-export function costsIn(options: CallOptions | undefined): Costs {
+export function costsIn(options: CallOptions | undefined): Cost {
   if (options === undefined) return 1;
   warnOfUnknownOptions('a call', objectIn(options), CALL_OPTIONS);
   const cost = options.cost ?? 1;
   if (!Array.isArray(cost)) return wholeNumber('cost', cost, 0);
   return Array.from(cost, (item, index) => wholeNumber(`cost[${index}]`, item, 0));
-}
-
-export function costAt(costs: Costs, index: number): number {
-  return typeof costs === 'number' ? costs : (costs[index] ?? 0);
 }
 
 export function assertOneEach(name: string, given: unknown, descriptors: number): void {

@@ -2,6 +2,7 @@ import { toBytes } from '../base/bytes.js';
 import type { Clock } from '../base/clock.js';
 import { invalidArgument } from '../base/errors.js';
 import { bucketDescriptor } from '../model/call.js';
+import type { Cost } from '../model/cost.js';
 import type { Service, Target } from '../model/service.js';
 import { MAX_PAUSE_MS } from '../model/turn.js';
 import type {
@@ -19,14 +20,7 @@ import type {
   LimitOverride,
   RunOptions,
 } from './api.js';
-import {
-  assertOneEach,
-  assertOneLimitEach,
-  type Costs,
-  costsIn,
-  objectIn,
-  overridesIn,
-} from './call-options.js';
+import { assertOneEach, assertOneLimitEach, costsIn, objectIn, overridesIn } from './call-options.js';
 import { descriptorOf, pathsOf } from './descriptors.js';
 import { DirectCalls } from './direct/direct-calls.js';
 import type { KnownDescriptor } from './lease/account.js';
@@ -255,11 +249,7 @@ export class ServiceLimiter implements Limiter {
     return { domain: this.#parts.settings.domain, descriptors: keys.map(({ descriptor }) => descriptor) };
   }
 
-  async #refund(
-    keys: readonly KnownDescriptor[],
-    costs: Costs,
-    target = this.#targetOf(keys),
-  ): Promise<void> {
+  async #refund(keys: readonly KnownDescriptor[], costs: Cost, target = this.#targetOf(keys)): Promise<void> {
     await this.#direct.refund(keys, costs);
     this.#waiting.noteRoom(target, 'refund');
   }

@@ -1,9 +1,9 @@
 import { closedError, hasCode, TokenwellError } from '../../base/errors.js';
 import type { CallDescriptor } from '../../model/call.js';
+import { type Cost, partOf } from '../../model/cost.js';
 import { MAX_UINT32 } from '../../model/limit.js';
 import type { LeaseReport } from '../../model/service.js';
 import type { Decision } from '../api.js';
-import { type Costs, costAt } from '../call-options.js';
 import type { Account, KnownDescriptor } from '../lease/account.js';
 import { type Draw, drawsOf, shortfallOf } from '../lease/draws.js';
 import { applyReply, probeFor } from '../lease/refill.js';
@@ -34,7 +34,7 @@ export class DirectCalls {
     this.#refiller = refiller;
   }
 
-  peek(keys: Keys, costs: Costs): Promise<Decision> {
+  peek(keys: Keys, costs: Cost): Promise<Decision> {
     // A cost of zero asks whether one more would pass, as it does of `check`.
     const wanted = costs === 0 ? 1 : costs;
     return this.#run(keys, async () => {
@@ -49,7 +49,7 @@ export class DirectCalls {
     }).catch((error) => this.#withoutServer(error, drawsOf(keys, wanted)));
   }
 
-  charge(keys: Keys, costs: Costs): Promise<Decision> {
+  charge(keys: Keys, costs: Cost): Promise<Decision> {
     let unpaid: Draw[] | undefined;
     return this.#run(keys, async () => {
       await this.#knowRules(keys);
@@ -78,7 +78,7 @@ export class DirectCalls {
     });
   }
 
-  refund(keys: Keys, costs: Costs): Promise<void> {
+  refund(keys: Keys, costs: Cost): Promise<void> {
     const { server } = this.#parts;
     return this.#run(keys, async () => {
       await (server.abilities.leases ? this.#knowRules(keys) : this.#look(keys, 1));
@@ -163,10 +163,10 @@ export class DirectCalls {
     return [...new Set(known)].filter((key) => !keys.includes(key));
   }
 
-  #look(keys: Keys, costs: Costs): Promise<Standing[]> {
+  #look(keys: Keys, costs: Cost): Promise<Standing[]> {
     return this.#send(
       keys.map((key, index) => {
-        const need = Math.min(MAX_UINT32, Math.max(1, costAt(costs, index) - this.#held(key.account)));
+        const need = Math.min(MAX_UINT32, Math.max(1, partOf(costs, index) - this.#held(key.account)));
         return { ...probeFor(key), report: { need } };
       }),
     );

@@ -35,7 +35,7 @@ export class AdaptivePolicy implements Policy {
   lowWater = 0;
   creditLine = 0;
   quietUntilMs = 0;
-  reportAtMs = 0;
+  #reportAtMs = 0;
   readonly #ledger: Ledger;
   readonly #settings: Settings;
   readonly #dues: Dues;
@@ -64,6 +64,13 @@ export class AdaptivePolicy implements Policy {
 
   get reviewEveryMs(): number {
     return this.#idleAfterMs / 2;
+  }
+
+  reportInMs(nowMs: number): number {
+    const { owed, spentUntilMs } = this.#ledger;
+    // A key that is said to be spent is still asked about, in case word that it is freed was lost.
+    const spentForMs = owed > 0 ? 0 : Math.min(spentUntilMs - nowMs, this.#settings.closeWaitWindowMs);
+    return Math.max(this.#reportAtMs - nowMs, spentForMs);
   }
 
   wantsRefill(cost: number, nowMs: number): boolean {
@@ -111,7 +118,7 @@ export class AdaptivePolicy implements Policy {
 
   noteFreed(): void {
     this.quietUntilMs = 0;
-    this.reportAtMs = 0;
+    this.#reportAtMs = 0;
   }
 
   mustReport(occasion: Occasion, server: Abilities, nowMs: number): boolean {
@@ -223,6 +230,6 @@ export class AdaptivePolicy implements Policy {
     const waitMs = resetsAtEdge && lease.retryMs > 0 ? lease.retryMs : Math.max(lease.retryMs, paceMs);
     this.quietUntilMs = lease.sentAtMs + Math.min(waitMs, longestMs);
     // A bucket repays whatever is borrowed, so its report is in no hurry.
-    this.reportAtMs = Math.max(this.quietUntilMs, !hasWindows && !isPaced ? lease.sentAtMs + longestMs : 0);
+    this.#reportAtMs = Math.max(this.quietUntilMs, !hasWindows && !isPaced ? lease.sentAtMs + longestMs : 0);
   }
 }

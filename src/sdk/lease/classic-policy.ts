@@ -13,7 +13,6 @@ export class ClassicPolicy implements Policy {
   readonly refillsForTerms = false;
   readonly lowWater = Number.POSITIVE_INFINITY;
   readonly creditLine = 0;
-  readonly reportAtMs = 0;
   quietUntilMs = 0;
   readonly #ledger: Ledger;
   readonly #settings: Settings;
@@ -46,6 +45,10 @@ export class ClassicPolicy implements Policy {
     const { lastLease, guess } = this.#ledger;
     if ((lastLease ?? guess?.lastLease)?.limit === 0) return false;
     return this.#ledger.owed + tokens <= Math.min(this.#borrowed, this.#settings.maxCredit);
+  }
+
+  reportInMs(): number {
+    return 0;
   }
 
   noteExpired(): void {}

@@ -1,8 +1,8 @@
 import { closedError, hasCode } from '../../base/errors.js';
 import type { Verdict } from '../../model/call.js';
+import { type Cost, partOf } from '../../model/cost.js';
 import { queueFullError } from '../../waiting/queues.js';
 import type { Decision } from '../api.js';
-import { type Costs, costAt } from '../call-options.js';
 import type { Parts } from '../parts.js';
 import type { KnownDescriptor } from './account.js';
 import { conclude, type Draw, drawsOf, NO_LIMIT, originOf, shortfallOf, sourceInOutage } from './draws.js';
@@ -72,7 +72,7 @@ export class Decider {
     return account.allow('credit', nowMs);
   }
 
-  check(keys: readonly KnownDescriptor[], cost: Costs, nowMs: number): Decision {
+  check(keys: readonly KnownDescriptor[], cost: Cost, nowMs: number): Decision {
     const { monitor, settings } = this.#parts;
     const draws = this.#begin(keys, cost, nowMs);
     if (monitor.failure) return this.#withoutServer(draws, nowMs);
@@ -89,7 +89,7 @@ export class Decider {
     return monitor.record(conclude(draws, originOf(draws, 'pool'), nowMs));
   }
 
-  take(keys: readonly KnownDescriptor[], cost: Costs, nowMs: number): Promise<Decision> {
+  take(keys: readonly KnownDescriptor[], cost: Cost, nowMs: number): Promise<Decision> {
     const { monitor, settings, clock, server } = this.#parts;
     const outage =
       monitor.failure?.code === 'UNAVAILABLE' && nowMs < this.refiller.failedAtMs + OUTAGE_NEWS_MS;
@@ -153,7 +153,7 @@ export class Decider {
   }
 
   /** Counts the demand, and starts whatever refills it calls for. */
-  #begin(keys: readonly KnownDescriptor[], cost: Costs, nowMs: number, refillWhenShort = true): Draw[] {
+  #begin(keys: readonly KnownDescriptor[], cost: Cost, nowMs: number, refillWhenShort = true): Draw[] {
     if (this.#closed) throw closedError();
     const draws = drawsOf(keys, cost);
     for (const draw of draws) {
@@ -176,13 +176,13 @@ export class Decider {
   }
 
   /** A plain ShouldRateLimit call, which any server answers exactly. */
-  async #direct(keys: readonly KnownDescriptor[], cost: Costs): Promise<Decision> {
+  async #direct(keys: readonly KnownDescriptor[], cost: Cost): Promise<Decision> {
     const { server, settings, monitor, clock } = this.#parts;
     if (this.#closed) throw closedError();
     // Only a prefetch call can name a bucket.
     if (cost === 0 && keys[0]?.descriptor.bucket) return this.check(keys, 0, clock.monotonicMs());
     const descriptors = keys
-      .map(({ descriptor }, index) => ({ ...descriptor, cost: costAt(cost, index) }))
+      .map(({ descriptor }, index) => ({ ...descriptor, cost: partOf(cost, index) }))
       .filter((descriptor) => cost === 0 || descriptor.cost > 0);
     if (descriptors.length === 0) return monitor.record({ ...NO_LIMIT, source: 'pool' });
     try {

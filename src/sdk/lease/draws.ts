@@ -1,9 +1,9 @@
 import { isRejected, roleOf } from '../../counting/charge.js';
 import type { Role } from '../../model/charge.js';
+import { type Cost, partOf } from '../../model/cost.js';
 import { replacerOf } from '../../model/replaces.js';
 import type { OutagePolicy } from '../../waiting/outage.js';
 import type { Decision } from '../api.js';
-import { type Costs, costAt } from '../call-options.js';
 import type { Account, KnownDescriptor } from './account.js';
 
 /** What one call takes from one account. */
@@ -18,7 +18,7 @@ export interface Draw {
 }
 
 /** Applies the rules that depend on the whole call, as the server does for a direct one. */
-export function drawsOf(keys: readonly KnownDescriptor[], costs: Costs): Draw[] {
+export function drawsOf(keys: readonly KnownDescriptor[], costs: Cost): Draw[] {
   const mayReplace = keys.some(({ terms }) => terms && terms.replaces.length > 0);
   const rules = mayReplace
     ? keys.map(({ terms }) => terms && { ...terms, unlimited: terms.kind === 'unlimited' })
@@ -31,7 +31,7 @@ export function drawsOf(keys: readonly KnownDescriptor[], costs: Costs): Draw[] 
   const counts = (key: KnownDescriptor, index: number) =>
     (key.terms?.kind === 'limited' || key.confirmedAtMs < 0) &&
     !isReplaced(key) &&
-    (costs === 0 || costAt(costs, index) > 0);
+    (costs === 0 || partOf(costs, index) > 0);
   const quotaPasses = keys.some(
     (key, index) => key.terms?.quota && (key.terms.shadow || !counts(key, index)),
   );
@@ -39,7 +39,7 @@ export function drawsOf(keys: readonly KnownDescriptor[], costs: Costs): Draw[] 
   for (const [index, key] of keys.entries()) {
     if (!counts(key, index)) continue;
     const { account, terms } = key;
-    const cost = costAt(costs, index);
+    const cost = partOf(costs, index);
     const role = roleOf(terms?.shadow === true, terms?.quota === true, quotaPasses);
     const same = draws.find((draw) => draw.account === account);
     if (same) same.tokens += cost;

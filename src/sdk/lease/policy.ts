@@ -72,8 +72,6 @@ export interface Policy {
   readonly creditLine: number;
   /** After a short lease, the server is left alone until then. */
   readonly quietUntilMs: number;
-  /** A refill that no caller waits for is put off until then. */
-  readonly reportAtMs: number;
   /** Credit that has been reported, and not yet acknowledged. */
   readonly reported: number;
   /** Whether a refill must go at once, to give tokens back. */
@@ -82,6 +80,8 @@ export interface Policy {
   readonly refillsForTerms: boolean;
   /** How soon to ask whether an idle pool should go back, before its lease ends. */
   readonly reviewEveryMs: number;
+  /** A refill that no caller waits for is put off this long. */
+  reportInMs(nowMs: number): number;
   /** Told of a request before it is decided. Returns whether to refill. */
   wantsRefill(cost: number, nowMs: number): boolean;
   mayBorrow(tokens: number, nowMs: number): boolean;

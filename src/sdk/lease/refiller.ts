@@ -50,10 +50,7 @@ export class Refiller {
     const urgent = account.takers.length > 0 || account.policy.hasSurplus;
     const justFailed = account.failedAtMs !== undefined && nowMs < account.failedAtMs + RETRY_MS;
     if (!urgent && (justFailed || this.#holdsOff(nowMs))) return;
-    // A key that is said to be spent is still asked about, in case word that it is freed was lost.
-    const spentForMs =
-      account.owed > 0 ? 0 : Math.min(account.spentUntilMs - nowMs, this.#parts.settings.closeWaitWindowMs);
-    const delayMs = Math.max(account.policy.reportAtMs - nowMs, spentForMs);
+    const delayMs = account.policy.reportInMs(nowMs);
     if (urgent || delayMs <= 0) this.#enqueue(account);
     else account.refillTimer ??= this.#parts.clock.inBackground(delayMs, () => this.#enqueue(account));
   }

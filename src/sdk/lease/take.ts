@@ -1,6 +1,6 @@
+import type { Cost } from '../../model/cost.js';
 import type { OutagePolicy } from '../../waiting/outage.js';
 import type { Decision } from '../api.js';
-import type { Costs } from '../call-options.js';
 import type { Account, KnownDescriptor, RefillEnd } from './account.js';
 import { conclude, type Draw, drawsOf, originOf, rejects, shortfallOf, sourceInOutage } from './draws.js';
 import type { Refiller } from './refiller.js';
@@ -26,13 +26,13 @@ export interface Survey {
 export class Take {
   readonly #refiller: Refiller;
   readonly #keys: readonly KnownDescriptor[];
-  readonly #cost: Costs;
+  readonly #cost: Cost;
   readonly #leasedOn = new Set<Account>();
   #rounds = 0;
   /** Of the refills that the last round waited for. */
   #ends: RefillEnd[] = [];
 
-  constructor(refiller: Refiller, keys: readonly KnownDescriptor[], cost: Costs) {
+  constructor(refiller: Refiller, keys: readonly KnownDescriptor[], cost: Cost) {
     this.#refiller = refiller;
     this.#keys = keys;
     this.#cost = cost;
