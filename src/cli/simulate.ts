@@ -2,6 +2,7 @@ import { writeFile } from 'node:fs/promises';
 import { Argument, Command, InvalidArgumentError, Option } from 'commander';
 import { invalidArgument, messageOf } from '../base/errors.js';
 import { wholeNumber } from '../config/flags.js';
+import { algorithmOf } from '../counting/algorithms/table.js';
 import { ALGORITHMS, type Algorithm, MAX_UINT32, UNIT_MS } from '../model/limit.js';
 import { evenly, poisson } from '../sim/arrivals.js';
 import type { FleetOptions, Method } from '../sim/fleet.js';
@@ -81,7 +82,7 @@ function traceOptions(): Option[] {
 
 function limitOf(base: SimulatedLimit, flags: SimulateFlags): SimulatedLimit {
   const { rate: requests = base.requests, algorithm = base.algorithm, burst, windowS } = flags;
-  if (burst !== undefined && algorithm !== 'token_bucket')
+  if (burst !== undefined && !algorithmOf({ algorithm }).hasBurst)
     throw invalidArgument('--burst is for token_bucket only');
   return { requests, algorithm, burst, windowMs: windowS ? windowS * 1000 : base.windowMs };
 }

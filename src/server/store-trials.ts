@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { messageOf } from '../base/errors.js';
+import { algorithmOf } from '../counting/algorithms/table.js';
 import { createLimit } from '../counting/create-limit.js';
 import { aliasId, descriptorId, referenceAlias } from '../engine/counter-id.js';
 import { UNIT_MS } from '../model/limit.js';
@@ -66,7 +67,8 @@ export function* trialsOf(
   for (const rule of rules) {
     const lone = rule.limits.length === 1 ? rule.limits[0] : undefined;
     const windowMs = hasPerSecondStore && lone?.windowMs === UNIT_MS.second ? UNIT_MS.second : UNIT_MS.minute;
-    if (rule.limits.length > 0) note(rule, referenceKeys && lone?.algorithm === 'fixed_window', windowMs);
+    if (rule.limits.length > 0)
+      note(rule, referenceKeys && lone !== undefined && algorithmOf(lone).resetsAtEdge, windowMs);
     if (rule.maxConcurrent !== undefined) note(rule, false, UNIT_MS.minute);
     yield;
   }

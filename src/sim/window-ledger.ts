@@ -1,3 +1,4 @@
+import { algorithmOf } from '../counting/algorithms/table.js';
 import { DEFAULT_MAX_KEYS } from '../store/defaults.js';
 import type { SimulatedLimit } from './simulated-server.js';
 
@@ -62,8 +63,7 @@ export class WindowLedger {
   }
 
   #near(earlierMs: number, laterMs: number): boolean {
-    if (this.#limit.algorithm === 'fixed_window')
-      return this.#windowOf(earlierMs) === this.#windowOf(laterMs);
+    if (algorithmOf(this.#limit).resetsAtEdge) return this.#windowOf(earlierMs) === this.#windowOf(laterMs);
     return laterMs - earlierMs <= this.#limit.windowMs;
   }
 

@@ -44,11 +44,14 @@ const joined = (lists: readonly Reading[][]) => ([] as Reading[]).concat(...list
 export class Charger {
   readonly #options: ChargerOptions;
   /** By key id: the tally that is the last job on that key, in a batch that has not gone. */
-  readonly #open = new Map<string, Tally>();
+  #open = new Map<string, Tally>();
 
   constructor(options: ChargerOptions) {
     this.#options = options;
-    options.batcher.closing.add(() => this.#open.clear());
+    // Not `clear`: an old map keeps its tables in the old generation, where they bring on full collections.
+    options.batcher.closing.add(() => {
+      this.#open = new Map();
+    });
   }
 
   charge(charges: readonly Charge[], nowMs: number | undefined): Promise<Reading[]> {

@@ -1,3 +1,4 @@
+import { algorithmOf } from '../../counting/algorithms/table.js';
 import { applyCharges } from '../../counting/charge.js';
 import type { Meter } from '../../counting/counter.js';
 import type { ChargeTerms, Reading } from '../../model/charge.js';
@@ -12,7 +13,7 @@ import { type Route, sameSecond } from './route.js';
  */
 export function tallyLimit({ key: { limits }, cost }: Charge): Limit | undefined {
   const limit = limits.length === 1 && cost >= 0 ? limits[0] : undefined;
-  return limit?.chargeRejected && limit.algorithm === 'fixed_window' ? limit : undefined;
+  return limit?.chargeRejected && algorithmOf(limit).resetsAtEdge ? limit : undefined;
 }
 
 /**
