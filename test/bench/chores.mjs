@@ -10,8 +10,9 @@ const discard = (resolve, reject) => (response) =>
     ? response.resume().on('end', resolve)
     : reject(new Error(`got ${response.statusCode}`));
 
+/** On a new connection: an idle one is closed after five seconds, just as the next chore is due. */
 export const fetchPage = (url) =>
-  new Promise((resolve, reject) => get(url, discard(resolve, reject)).on('error', reject));
+  new Promise((resolve, reject) => get(url, { agent: false }, discard(resolve, reject)).on('error', reject));
 
 export const readStatusPage = ({ started }) =>
   new Promise((resolve, reject) =>

@@ -13,7 +13,7 @@ import { cycle } from './workloads.mjs';
 
 const RATE = 1000;
 /** Long enough for a change to be noticed, read and applied. */
-const CHANGE_SECONDS = 7;
+const CHANGE_SECONDS = 11;
 const LOOK_SECONDS = 2;
 
 const loadsOf = async ({ metricsUrl }) =>
