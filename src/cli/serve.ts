@@ -6,7 +6,7 @@ import { dialledAddresses, serveSettings } from '../config/serve-settings.js';
 import type { ServerSettings } from '../config/settings.js';
 import { EXAMPLE_LIMITS } from '../config/table.js';
 import { addServeFlags } from '../config/values.js';
-import { capYoungGeneration } from '../server/heap-settings.js';
+import { capOldGeneration, capYoungGeneration } from '../server/heap-settings.js';
 import type { RunningServer } from '../server/server.js';
 import { reportListening, startWorkers } from '../server/workers/supervisor.js';
 import type { Logger } from '../telemetry/log.js';
@@ -37,7 +37,8 @@ function noticeOfUnknown(args: readonly string[]): string[] {
 async function serve(flags: OptionValues, { args }: Command): Promise<void> {
   const settings = serveSettings(flags, process.env);
   proxyAsInGo(process.env, dialledAddresses(settings, process.env));
-  capYoungGeneration();
+  capYoungGeneration(settings.store.redis ? 'redis' : 'memory');
+  capOldGeneration();
   const stopped = stopSignal();
   const { createLogger } = await import('../telemetry/log.js');
   const log = createLogger(settings.telemetry.log);

@@ -40,7 +40,9 @@ export async function refills() {
     await command(redis, 'SLOWLOG', 'RESET');
     await Promise.all(clients.map(refill));
     const longestMicros = Math.max(
-      ...(await command(redis, 'SLOWLOG', 'GET', 100_000)).map(([, , took]) => took),
+      ...(await command(redis, 'SLOWLOG', 'GET', 100_000))
+        .filter(([, , , [name]]) => /^eval/i.test(name))
+        .map(([, , took]) => took),
     );
     rows.push({
       Clients: size,

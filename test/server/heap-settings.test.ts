@@ -9,7 +9,7 @@ const CHURN = `
   import { getHeapSpaceStatistics } from 'node:v8';
   import { setTimeout as sleep } from 'node:timers/promises';
   import { capYoungGeneration } from '${pathToFileURL(join(ROOT, 'dist/server/heap-settings.js'))}';
-  capYoungGeneration();
+  capYoungGeneration('memory');
   const kept = [];
   for (let turn = 0; turn < 400; turn++, await sleep(5))
     for (let count = 0; count < 20_000; count++) kept[count % 10 ? 0 : (turn % 50) * 20_000 / 10 + count / 10] = { turn, count, a: 1, b: 2 };
