@@ -95,9 +95,12 @@ async function drive(server, { envoyRate, envoySeconds, rules }) {
   const before = await readStats(ports.admin);
   const reload =
     server.metricsUrl && reloader(server, { count: rules }, Math.ceil(envoySeconds / CHORE_SECONDS) + 1);
-  const chores = reload && setInterval(() => fetchPage(server.metricsUrl).then(reload), CHORE_SECONDS * 1000);
+  const begun = [];
+  const chores =
+    reload && setInterval(() => begun.push(fetchPage(server.metricsUrl).then(reload)), CHORE_SECONDS * 1000);
   const { failed } = await runH2load([...args, '-D', envoySeconds]).finally(() => clearInterval(chores));
   const after = await readStats(ports.admin);
+  await Promise.all(begun);
   await envoy.stop('SIGKILL');
   const [ok, errors, timeouts] = ['ok', 'errors', 'timeouts'].map((name) => after[name] - before[name]);
   const problem = failed > 0 ? `${failed} requests failed` : ok === 0 ? 'no answers' : undefined;
