@@ -5,7 +5,7 @@ import { Client, credentials } from '@grpc/grpc-js';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { ALGORITHMS } from '../../src/model/limit.js';
 import { RLQS_STREAM } from '../../src/wire/protos.js';
-import { eventually } from '../support/processes.mjs';
+import { eventually, freePort } from '../support/processes.mjs';
 import { reportOf } from '../support/quota-traffic.mjs';
 import { command, REDIS, startRedis } from '../support/redis.mjs';
 import { tokenwell } from '../support/tokenwell.mjs';
@@ -71,7 +71,8 @@ describe.skipIf(!REDIS)('on one Redis', () => {
   });
 
   test('--workers keeps the limit exact, replaces a dead worker, and stops them all', async () => {
-    const server = await replica([...flags, '--workers', 2]);
+    // If no worker is listening for a moment, the port is let go, and port 0 would come back as another.
+    const server = await replica([...flags, '--workers', 2, '--grpc-port', await freePort()]);
     const workers = () =>
       String(execFileSync('pgrep', ['-P', `${server.child.pid}`]))
         .trim()
