@@ -76,7 +76,7 @@ export function isLimited({ key }: Resolved): boolean {
 }
 
 /** Whether a descriptor is only counted: by its rule's `shadow_mode`, or by the server's. */
-export function isShadow({ rule }: Pick<Resolved, 'rule'>, { options }: Context): boolean {
+export function isShadow({ rule }: Pick<Resolved, 'rule'>, { options }: Pick<Context, 'options'>): boolean {
   return rule?.shadowMode === true || options.shadowMode === true;
 }
 

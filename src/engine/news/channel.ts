@@ -11,7 +11,7 @@ const HEARTBEAT_MS = 3000;
 const LISTENED_MS = 3.5 * HEARTBEAT_MS;
 /** Between two messages to the other replicas. */
 const PUBLISH_GAP_MS = 1;
-/** Telling one listener takes about 20 µs, so this keeps the telling under a fifth of the thread. */
+/** The gap grows with the listeners, so that telling them takes a bounded part of the thread. */
 const GAP_MS_A_LISTENER = 0.1;
 /** A new listener is told of this many spent counters: few enough to encode without holding up calls. */
 const RECALLED = 2000;

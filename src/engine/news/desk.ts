@@ -5,7 +5,7 @@ import { spentId } from '../../counting/spent-list.js';
 import type { Reading } from '../../model/charge.js';
 import type { News } from '../../model/news.js';
 import type { Store } from '../../model/store.js';
-import type { EngineOptions, Observer } from '../context.js';
+import { type EngineOptions, isShadow, type Observer } from '../context.js';
 import { publicId } from '../counter-id.js';
 import type { Resolved } from '../resolve.js';
 import { NewsChannel } from './channel.js';
@@ -60,7 +60,7 @@ export class NewsDesk {
     const channel = this.#channels.get(domain);
     if (!channel || forMs < SHORTEST_NEWS_MS) return;
     // A process that has yet to meet the rule would refuse on this word.
-    if (rule?.shadowMode || this.#parts.options.shadowMode) return;
+    if (isShadow({ rule }, this.#parts)) return;
     const nowMs = this.#parts.clock.monotonicMs();
     if (!channel.isListenedTo(nowMs)) return;
     const counter = publicId(key.id);

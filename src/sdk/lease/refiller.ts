@@ -33,7 +33,7 @@ export class Refiller {
   readonly #holding = new Set<Account>();
   readonly #inFlight = new Set<Promise<void>>();
   #flush: Timer | undefined;
-  readonly #timers: Timer[];
+  readonly #sweeper: Timer;
   #closed = false;
 
   constructor(parts: Parts) {
@@ -41,7 +41,7 @@ export class Refiller {
     this.#parts = parts;
     this.news = new NewsBoard(parts);
     this.table = new DescriptorTable(settings, (account) => this.#retire(account));
-    this.#timers = [repeat(clock, IDLE_SWEEP_MS, () => this.table.sweep(clock.monotonicMs()))];
+    this.#sweeper = repeat(clock, IDLE_SWEEP_MS, () => this.table.sweep(clock.monotonicMs()));
   }
 
   /** Refills an account, unless that is under way. In an outage one call at a time looks for the server. */
@@ -72,7 +72,7 @@ export class Refiller {
   async close(): Promise<void> {
     this.#closed = true;
     this.news.close();
-    for (const timer of this.#timers) timer.cancel();
+    this.#sweeper.cancel();
     const accounts = new Set([...this.#holding, ...Array.from(this.table.keys, (key) => key.account)]);
     for (const takers of [...this.#probes.values(), ...Array.from(accounts, (account) => account.takers)])
       wakeAll(takers, { short: new Set() });
